@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench bench-all
+
+demo: $(VENV)/.installed
+	$(BIN)/sysrisk demo --out demo --overwrite
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+BENCH ?= kernels main_job
+bench: $(VENV)/.installed-dev .venv-frds/.installed
+	$(BIN)/python -m benchmarks $(BENCH)
+
+bench-all:
+	$(MAKE) bench BENCH=
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e .
+	touch $@
+
+$(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
+	touch $@ $(VENV)/.installed
+
+# frds's compiled part needs NumPy 1, so it has an environment of its own.
+.venv-frds/.installed:
+	$(PYTHON) -m venv .venv-frds
+	.venv-frds/bin/python -m pip install --quiet "numpy<2" frds==2.4.1
+	touch $@
