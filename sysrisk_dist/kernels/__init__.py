@@ -1,0 +1,7 @@
+"""Numba loops: arrays in, arrays out."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]

@@ -1,0 +1,31 @@
+"""How every kernel is compiled: without the GIL, on one thread, cached on disk if possible."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _compile(function: F, **options: Any) -> F:
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # Numba found no writable cache folder: compile in each process.
+        return cast(F, numba.njit(**options)(function))
+
+
+def kernel(function: F) -> F:
+    """Compile with strict floating-point arithmetic."""
+    return _compile(function, fastmath=False)
+
+
+def vector_kernel(function: F) -> F:
+    """Let sums be reordered into SIMD lanes. NaN and infinity keep their meaning."""
+    return _compile(function, fastmath={"contract", "reassoc", "nsz"})
+
+
+def inlined(function: F) -> F:
+    """Paste into the caller. A kernel that takes another as argument needs this to be cached."""
+    return _compile(function, inline="always")

@@ -1,0 +1,1 @@
+"""Estimation and simulation: NumPy in, frozen dataclasses out."""
