@@ -1,0 +1,1 @@
+"""What the variables mean; validation, alignment and simulated data."""

@@ -1,0 +1,104 @@
+"""Turn what a Python caller has at hand into a panel."""
+
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import pandas as pd
+import xarray as xr
+
+from sysrisk_dist.errors import InputError, suggest
+from sysrisk_dist.panel.assemble import Source, assemble
+from sysrisk_dist.panel.prepare import note, prepare
+from sysrisk_dist.panel.tables import Table, pack, tables
+from sysrisk_dist.panel.validate import checked_frame
+from sysrisk_dist.panel.variables import VARIABLES
+
+Frame: TypeAlias = pd.DataFrame | pd.Series
+PanelLike: TypeAlias = xr.Dataset | xr.DataArray | Frame | Mapping[str, Frame]
+
+
+def as_panel(
+    data: PanelLike, market: str | pd.Series | None = None, main: str = "returns"
+) -> xr.Dataset:
+    """Accept a Dataset, a mapping of variable names to pandas objects, or one table.
+
+    One table is the input `main`. Where that is "returns", a table without a negative value holds
+    prices, and a Series given as the market is read like the table.
+    """
+    if isinstance(data, xr.DataArray):
+        data = data.to_dataset(name=data.name if data.name in VARIABLES else main)
+    if isinstance(data, xr.Dataset):
+        return with_market(prepare(data), market)
+    guessed = isinstance(data, Frame) and main == "returns"
+    if isinstance(data, Frame):
+        if guessed and not (checked_frame(main, data, "The table") < 0.0).to_numpy().any():
+            main = "prices"
+        data = {main: data}
+    if not isinstance(data, Mapping):
+        raise InputError(
+            f"Expected an xarray Dataset or pandas objects, not {type(data).__name__}. To read a "
+            "file, use sysrisk_dist.read_panel."
+        )
+    sources, packed = [], []
+    for name, frame in data.items():
+        if name in tables():
+            packed.append(pack_frame(tables()[name], pd.DataFrame(frame), {}))
+        elif name in VARIABLES:
+            sources.append(Source(name, frame, f"The table of {name}"))
+        else:
+            raise InputError(
+                f"Unknown variable '{name}'. {suggest(str(name), [*VARIABLES, *tables()])}"
+            )
+    if isinstance(market, pd.Series):
+        if not sources:
+            raise InputError("A market needs prices or returns of firms beside it.")
+        first = next((s for s in sources if s.variable in ("prices", "returns")), sources[0])
+        joined = checked_frame(first.variable, first.frame, first.origin).join(
+            checked_frame(first.variable, market.rename("(market)"), "The market")
+        )
+        sources = [Source(s.variable, joined, s.origin) if s is first else s for s in sources]
+        market = "(market)"
+    panel = assemble(sources, packed, market=market)
+    if guessed:
+        note(panel, f"The table was read as {main}: only returns can be negative.")
+    return panel
+
+
+def with_market(panel: xr.Dataset, market: str | pd.Series | None) -> xr.Dataset:
+    """Make one of a panel's institutions, or a Series of returns, its market."""
+    if isinstance(market, pd.Series):
+        returns = checked_frame("market_returns", market, "The market").iloc[:, 0]
+        values = returns.reindex(panel.indexes["time"]).to_numpy()
+        return prepare(panel.assign(market_returns=("time", values)))
+    if market is None or market == panel.attrs.get("market"):
+        return panel
+    firms = panel.indexes.get("institution", pd.Index([]))
+    if market not in firms or "returns" not in panel:
+        raise InputError(f"The panel has no returns named '{market}'. {suggest(market, firms)}")
+    index = panel["returns"].sel(institution=market, drop=True)
+    panel = panel.drop_sel(institution=market).assign(market_returns=index)
+    return panel.assign_attrs(market=market)
+
+
+def pack_frame(table: Table, frame: pd.DataFrame, mapping: dict[str, str]) -> xr.Dataset:
+    """Lay out a caller's records. Messages count its rows from 1."""
+    origin = f"The table of {table.name}"
+    frame = frame.reset_index(drop=not any(frame.index.names))
+    typed = pd.DataFrame(index=pd.RangeIndex(1, len(frame) + 1))
+    for key, position in table.require(list(map(str, frame.columns)), mapping, origin).items():
+        given, kind = frame.iloc[:, position].set_axis(typed.index), table.columns[key].kind
+        if kind == "date":
+            text = given.astype(str) if given.dtype.kind in "iu" else given
+            dates = pd.to_datetime(text, format="ISO8601", errors="coerce")
+            typed[key] = dates.dt.tz_localize(None)
+        else:
+            typed[key] = given if kind == "text" else pd.to_numeric(given, errors="coerce")
+        wrong = typed[key].isna() & given.notna()
+        if kind == "flag":
+            wrong |= ~typed[key].astype(float).isin([0.0, 1.0]) & given.notna()
+        if wrong.any():
+            raise InputError(
+                f"{origin}, row {wrong.idxmax()}: {given[wrong.idxmax()]!r} in '{key}' is not a "
+                f"{kind}. Correct it or remove the row."
+            )
+    return pack(table, typed, origin)

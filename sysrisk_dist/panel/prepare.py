@@ -1,0 +1,140 @@
+"""Bring any Dataset into the panel's form. Nothing that is lazy gets computed."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sysrisk_dist.errors import InputError, suggest
+from sysrisk_dist.kernels import Array
+from sysrisk_dist.panel.align import presence, simple_returns
+from sysrisk_dist.panel.validate import SLAB, check_range, slabs
+from sysrisk_dist.panel.variables import VARIABLES
+
+
+def prepare(data: xr.Dataset, origin: str = "The panel") -> xr.Dataset:
+    """Check labels and values in memory, order dimensions, and derive what can be derived."""
+    panel = _with_labels(data.copy(), origin)
+    for name, variable in VARIABLES.items():
+        if name not in panel:
+            continue
+        values = panel[name]
+        if set(values.dims) - {"scenario"} != set(variable.dims):
+            raise InputError(
+                f"{origin}: '{name}' has the dimensions {values.dims}, but needs {variable.dims}. "
+                "Rename them with Dataset.rename."
+            )
+        if values.dtype.kind not in "fiu":
+            raise InputError(f"{origin}: '{name}' holds {values.dtype}. Convert it to numbers.")
+        values = values.transpose(*variable.dims, ...).astype(float, copy=False)
+        if values.chunks is None:
+            check_range(name, values, f"{origin}, {name}")
+        if variable.zero_is_missing and (values.chunks is not None or (values == 0.0).any()):
+            values = values.where(values != 0.0)
+        panel[name] = values.assign_attrs(variable.attrs)
+    if "returns" not in panel and "prices" in panel:
+        panel["returns"] = _along_time(simple_returns, panel["prices"], float)
+        panel["returns"].attrs = VARIABLES["returns"].attrs
+    if "present" in panel:
+        panel["present"] = panel["present"].transpose("institution", "time", ...).astype(bool)
+    elif basis := next((n for n in ("prices", "returns", "series", "cds") if n in panel), None):
+        panel["present"] = _along_time(presence, panel[basis], bool)
+        panel["present"].attrs = {"long_name": "between its first and last price", "units": "1"}
+    if "liabilities" not in panel and "book_assets" in panel and "book_equity" in panel:
+        debt = panel["book_assets"] - panel["book_equity"]
+        if debt.chunks is None:
+            check_range("liabilities", debt, f"{origin}, book assets less book equity")
+        panel["liabilities"] = debt.where(debt > 0.0)
+        panel["liabilities"].attrs = VARIABLES["liabilities"].attrs
+        note(panel, "Liabilities are book assets less book equity.")
+    return panel
+
+
+def _with_labels(panel: xr.Dataset, origin: str) -> xr.Dataset:
+    for dim in ("time", "institution", "state_variable"):
+        if dim not in panel.dims:
+            continue
+        if dim not in panel.indexes:
+            raise InputError(f"{origin}: '{dim}' has no labels. Add them with assign_coords.")
+        index = panel.indexes[dim]
+        if dim != "time":
+            index = pd.Index([str(label) for label in index], dtype=object)
+        elif not isinstance(index, pd.DatetimeIndex) or index.hasnans:
+            raise InputError(f"{origin}: 'time' must hold dates. Convert it with to_datetime.")
+        else:
+            index = index.tz_localize(None).as_unit("ns")
+        if index.has_duplicates:
+            twice = index[index.duplicated()][0]
+            what = f"date {twice.date()}" if dim == "time" else f"name '{twice}'"
+            raise InputError(f"{origin}: duplicate {what} along '{dim}'. Keep one of the two.")
+        panel = panel.assign_coords({dim: index.to_numpy()})
+    if "time" in panel.dims and not panel.indexes["time"].is_monotonic_increasing:
+        panel = panel.sortby("time")
+    if "sector" in panel:
+        labels = np.array([str(label) for label in panel["sector"].to_numpy()], dtype=object)
+        panel = panel.assign_coords(sector=("institution", labels))
+    return panel
+
+
+def _along_time(
+    function: Callable[[Array], Array], values: xr.DataArray, dtype: type
+) -> xr.DataArray:
+    if values.chunks is not None:
+        firms = min(values.chunks[0][0], max(SLAB // 16 // values.sizes["time"], 1))
+        values = values.chunk({"time": -1, "institution": firms})
+    result = xr.apply_ufunc(
+        function,
+        values,
+        input_core_dims=[["time"]],
+        output_core_dims=[["time"]],
+        dask="parallelized",
+        output_dtypes=[dtype],
+    )
+    return result.transpose(*values.dims)
+
+
+def select(panel: xr.Dataset, institutions: Sequence[str] | None) -> xr.Dataset:
+    """Keep the named firms, in the order given."""
+    if institutions is None:
+        return panel
+    firms = panel.indexes.get("institution", pd.Index([]))
+    for position, name in enumerate(institutions):
+        if name not in firms:
+            raise InputError(
+                f"data.institutions: no firm is named '{name}'. {suggest(name, firms)}"
+            )
+        if name in institutions[:position]:
+            raise InputError(f"data.institutions: duplicate name '{name}'. List it once.")
+    return panel.sel(institution=list(institutions))
+
+
+def note(panel: xr.Dataset, assumption: str) -> None:
+    """Record something that was assumed, for `sysrisk inspect` and the stored results."""
+    if assumption not in assumptions(panel):
+        panel.attrs["assumptions"] = "\n".join([*assumptions(panel), assumption])
+
+
+def assumptions(panel: xr.Dataset) -> list[str]:
+    return str(panel.attrs.get("assumptions", "")).splitlines()
+
+
+def audit(panel: xr.Dataset, origin: str = "The panel") -> str:
+    """Read a panel once, slab by slab: check the values that were lazy, and return its hash."""
+    digest = hashlib.sha256()
+    for name in sorted(map(str, panel.variables)):
+        if name.endswith(".row"):  # Row numbers are no data.
+            continue
+        values = panel[name]
+        digest.update(repr((name, values.dims, values.shape)).encode())
+        for slab in slabs(values):
+            loaded = slab.compute(scheduler="synchronous")
+            if name in VARIABLES and values.chunks is not None:
+                check_range(name, loaded, f"{origin}, {name}")
+            data = loaded.to_numpy()
+            if data.dtype.kind == "f":
+                data = np.where(np.isnan(data), np.nan, data)  # NaNs differ in their sign bit.
+            text = data.dtype.kind in "OUT"
+            digest.update(repr(data.tolist()).encode() if text else data.tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,73 @@
+"""The `[data]` section of a job: which files hold what."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+from pydantic import Field
+
+from sysrisk_dist.errors import InputError, suggest
+from sysrisk_dist.locations import is_url
+from sysrisk_dist.panel.tables import tables
+from sysrisk_dist.panel.variables import VARIABLES
+from sysrisk_dist.readers.sheets import Dialect
+from sysrisk_dist.settings import parse
+
+Given: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series
+
+
+class DataOptions(Dialect):
+    market: str | None = None
+    """The column of the prices or returns that is the market."""
+    log_returns: bool = False
+    """Whether the tables of returns hold log returns."""
+    institutions: list[str] | None = Field(default=None, min_length=1)
+    """The firms to keep."""
+    accounting_lag: int = Field(default=3, ge=0, le=24)
+    """Months from a balance sheet's date until it is known."""
+    columns: dict[str, dict[str, str]] = Field(default_factory=dict)
+    """For each table of records, the user's own names of its columns."""
+
+
+def input_keys() -> list[str]:
+    """The keys of `[data]` that name a file."""
+    return ["source", *VARIABLES, *tables()]
+
+
+def split(data: Mapping[str, Any]) -> tuple[dict[str, list[Given]], DataOptions]:
+    """Separate the files from the options, and check both."""
+    files: dict[str, list[Given]] = {}
+    for key, value in data.items():
+        if key in input_keys():
+            files[key] = list(value) if isinstance(value, list | tuple) else [value]
+            paths = all(
+                isinstance(one, str | os.PathLike | pd.DataFrame | pd.Series) for one in files[key]
+            )
+            if not paths or not files[key] or (len(files[key]) > 1 and key != "state"):
+                raise InputError(f"data.{key} = {value!r}: give the path of one file, in quotes.")
+        elif key not in DataOptions.model_fields:
+            hint = suggest(key, [*input_keys(), *DataOptions.model_fields])
+            raise InputError(f"Unknown option 'data.{key}'. {hint}")
+    options = parse(DataOptions, {k: v for k, v in data.items() if k not in files}, "data")
+    for name, mapping in options.columns.items():
+        if name not in tables():
+            raise InputError(f"Unknown table 'data.columns.{name}'. {suggest(name, tables())}")
+        for key in sorted(set(mapping) - set(tables()[name].columns)):
+            hint = suggest(key, tables()[name].columns)
+            raise InputError(f"Unknown column 'data.columns.{name}.{key}'. {hint}")
+    return files, options
+
+
+def anchored(data: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """Resolve the section's relative paths against `folder`."""
+
+    def anchor(value: Any) -> Any:
+        if isinstance(value, list):
+            return [anchor(one) for one in value]
+        if isinstance(value, str | os.PathLike) and not is_url(str(value)):
+            return str(folder / Path(value).expanduser())
+        return value
+
+    return {key: anchor(value) if key in input_keys() else value for key, value in data.items()}

@@ -1,0 +1,44 @@
+"""Open a panel that was stored as Zarr or netCDF. It stays on disk and is read slice by slice."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from sysrisk_dist.errors import InputError, listing
+from sysrisk_dist.locations import filesystem, is_url, storage_errors
+from sysrisk_dist.panel.prepare import prepare
+from sysrisk_dist.panel.variables import VARIABLES
+
+_NETCDF = (".nc", ".nc4", ".netcdf")
+
+
+def is_stored_panel(location: str) -> bool:
+    path = Path(location)
+    if is_url(location) or path.suffix.lower() in (".zarr", *_NETCDF):
+        return True
+    return any((path / marker).is_file() for marker in ("zarr.json", ".zgroup"))
+
+
+def open_stored(location: str) -> xr.Dataset:
+    with storage_errors(location, InputError, "Check the path and, for S3, the credentials."):
+        files, path = filesystem(location)
+        if not files.exists(path):
+            raise InputError(f"{location}: no such file. Check the path.")
+        try:
+            if Path(location).suffix.lower() in _NETCDF:
+                panel = xr.open_dataset(location, chunks={})
+            else:
+                panel = xr.open_zarr(location, consolidated=False)
+        except (ValueError, KeyError, FileNotFoundError) as error:
+            raise InputError(
+                f"{location}: not a Zarr or netCDF panel ({str(error).splitlines()[0]}). Write one "
+                "with Dataset.to_zarr or Dataset.to_netcdf."
+            ) from None
+        records = [name for name in panel if str(next(iter(panel[name].dims), "")).endswith(".row")]
+        if not records and not any(name in VARIABLES for name in panel):
+            raise InputError(
+                f"{location} holds no variable of a panel. Name them: {listing(VARIABLES, 20)}."
+            )
+        for name in {*records, *panel.coords} - set(panel.indexes):
+            panel.variables[name].load(scheduler="synchronous")
+    return prepare(panel, location)
