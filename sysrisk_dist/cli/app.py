@@ -1,0 +1,164 @@
+"""The `sysrisk` command. Heavy modules load inside the commands, so that `--help` is quick."""
+
+import os
+import signal
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from sysrisk_dist.errors import InputError, RunError
+from sysrisk_dist.version import __version__
+
+app = typer.Typer(
+    help="Measure systemic financial risk, on a laptop or a cluster.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+Source = Annotated[
+    str,
+    typer.Argument(
+        metavar="SOURCE",
+        help="A job file (.toml), a workbook, a folder with a file per variable, a Zarr or netCDF "
+        "panel, or one table of prices.",
+    ),
+]
+Market = Annotated[str | None, _option("COLUMN", "The column that is the market index.")]
+Assignments = Annotated[
+    list[str] | None, _option("KEY=VALUE", "Set a dotted key of the job file. Repeatable.", "--set")
+]
+EngineName = Annotated[str | None, _option("dask|ray|serial", "Default: a local Dask cluster.")]
+Workers = Annotated[int | None, _option("N", "Local worker processes. Default: one per core.")]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace another job's results.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def run(
+    context: typer.Context,
+    source: Source,
+    out: Annotated[str | None, _option("DIR", "The result folder, or s3://BUCKET/PATH.")] = None,
+    measures: Annotated[str | None, _option("A,B", "Default: all that the data allows.")] = None,
+    window: Annotated[int | None, _option("N", "Returns per window. Default: by measure.")] = None,
+    step: Annotated[str | None, _option("N|W|M|Q", "Result dates. Default: month-ends.")] = None,
+    start: Annotated[str | None, _option("DATE", "First result date.")] = None,
+    end: Annotated[str | None, _option("DATE", "Last result date.")] = None,
+    market: Market = None,
+    seed: Annotated[int | None, _option("N", "Seed of the simulations. Default: 0.")] = None,
+    assignments: Assignments = None,
+    engine: EngineName = None,
+    workers: Workers = None,
+    address: Annotated[str | None, _option("URL", "A running Dask or Ray cluster.")] = None,
+    update: Annotated[
+        bool, typer.Option("--update", help="The data has changed: compute what that touches.")
+    ] = False,
+    overwrite: Overwrite = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print tasks, size and core-hours; compute nothing.")
+    ] = False,
+    no_report: NoReport = False,
+) -> None:
+    if out is None and not dry_run:
+        raise InputError("Name the result folder with --out DIR.")
+    from sysrisk_dist.cli import running
+    from sysrisk_dist.jobs.api import overrides
+    from sysrisk_dist.jobs.job import load_job, parse_assignment
+    from sysrisk_dist.jobs.planning import plan_job
+
+    flags = overrides(
+        dict(map(parse_assignment, assignments or [])), window=window, step=step, start=start,
+        end=end, market=market, seed=seed, engine=engine, workers=workers, address=address,
+    )  # fmt: skip
+    names = None if measures is None else [n.strip() for n in measures.split(",") if n.strip()]
+    # A command other than `run` is named after the measure that it adds.
+    lead = None if context.command.name == "run" else context.command.name
+    planned = plan_job(load_job(source, names, flags, lead))
+    if dry_run:
+        running.dry_run(planned)
+    else:
+        running.run(planned, str(out), update=update, overwrite=overwrite, report=not no_report)
+
+
+app.command("run", help="Compute measures and store them. The same command resumes.")(run)
+app.command("stress", help="`run` with stress scenarios; by default a 10 x 10 x 10 grid.")(run)
+
+
+@app.command()
+def demo(
+    out: Annotated[str, typer.Option(metavar="DIR", help="The result folder.")] = "demo",
+    engine: EngineName = None,
+    workers: Workers = None,
+    overwrite: Overwrite = False,
+    no_report: NoReport = False,
+) -> None:
+    """Run the main job on a simulated banking system."""
+    from sysrisk_dist.cli import running
+    from sysrisk_dist.jobs.api import overrides
+    from sysrisk_dist.jobs.job import load_job
+    from sysrisk_dist.jobs.planning import plan_job
+    from sysrisk_dist.panel.simulate import simulate_panel
+
+    job = load_job(None, None, overrides({}, engine=engine, workers=workers))
+    planned = plan_job(job, simulate_panel())
+    running.run(planned, out, update=True, overwrite=overwrite, report=not no_report)
+
+
+@app.command()
+def inspect(source: Source, market: Market = None, assignments: Assignments = None) -> None:
+    """Show what was read, what was assumed, and which measures can run."""
+    from sysrisk_dist.cli.describe import show_panel
+    from sysrisk_dist.jobs.api import overrides
+    from sysrisk_dist.jobs.job import load_job, parse_assignment
+
+    flags = overrides(dict(map(parse_assignment, assignments or [])), market=market)
+    show_panel(load_job(source, None, flags))
+
+
+@app.command("measures")
+def list_measures(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="One measure.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print a list of objects.")] = False,
+) -> None:
+    """List the measures, or one measure's inputs, options and outputs."""
+    from sysrisk_dist.cli.describe import show_measures
+
+    show_measures(name, as_json)
+
+
+def _interrupt(signal_number: int, frame: object) -> None:
+    raise KeyboardInterrupt
+
+
+def main() -> None:
+    """Exit with 0 when done, 1 when the run failed and 2 on bad input."""
+    signal.signal(signal.SIGTERM, _interrupt)
+    # The driver does no heavy algebra, and idle BLAS threads spin on the workers' cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="sysrisk")
+    except (InputError, RunError) as error:
+        message = "".join(c if c.isprintable() or c == "\n" else "?" for c in str(error))
+        print(f"Error: {message}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

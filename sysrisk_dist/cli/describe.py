@@ -1,0 +1,130 @@
+"""`sysrisk inspect` and `sysrisk measures`."""
+
+import inspect
+import json
+from typing import Any
+
+import xarray as xr
+from pydantic_core import to_jsonable_python
+
+from sysrisk_dist.cli.printing import figure, say, table
+from sysrisk_dist.jobs.job import Job, with_every_measure
+from sysrisk_dist.jobs.planning import plan_job
+from sysrisk_dist.measures.registry import Measure, lookup, registry
+from sysrisk_dist.panel.prepare import assumptions
+from sysrisk_dist.panel.tables import has_table, tables
+from sysrisk_dist.panel.variables import VARIABLES
+
+
+def show_panel(job: Job) -> None:
+    planned = plan_job(with_every_measure(job))
+    panel = planned.panel
+    if "time" in panel.dims:
+        first, last = panel.indexes["time"][[0, -1]].date
+        firms = panel.sizes.get("institution", 0)
+        say(f"{firms:,} firms on {panel.sizes['time']:,} dates, {first} to {last}")
+        say(
+            f"Market: {panel.attrs.get('market', 'given' if 'market_returns' in panel else 'none')}"
+        )
+        rows = [
+            (
+                name,
+                variable.units,
+                f"{float(panel[name].notnull().mean()):.1%}",
+                *_range(panel[name]),
+            )
+            for name, variable in VARIABLES.items()
+            if name in panel
+        ]
+        table("Variables", ("variable", "unit", "filled", "lowest", "highest"), rows, 2)
+    if listed := [
+        (name, f"{panel.sizes[f'{name}.row']:,}") for name in tables() if has_table(panel, name)
+    ]:
+        table("Tables", ("table", "rows"), listed)
+    if "present" in panel:
+        _show_firms(panel.isel(scenario=0, missing_dims="ignore"))
+    say("\nAssumed")
+    for line in assumptions(panel) or ["Nothing."]:
+        say(f"  {line}")
+    say(f"\nCan run: {', '.join(plan.name for plan in planned.plans) or 'no measure'}")
+    for reason in planned.left_out.values():
+        say(f"Cannot run: {reason}")
+
+
+def _range(values: xr.DataArray) -> tuple[str, str]:
+    return figure(float(values.min())), figure(float(values.max()))
+
+
+def _show_firms(panel: xr.Dataset) -> None:
+    present, dates = panel["present"].to_numpy(), panel.indexes["time"].date
+    names = [name for name in ("returns", "market_cap", "cds", "liabilities") if name in panel]
+    filled = [(panel[name].notnull() & panel["present"]).sum("time").to_numpy() for name in names]
+    sectors = panel["sector"].to_numpy() if "sector" in panel.coords else ["-"] * len(present)
+    rows = []
+    for i, firm in enumerate(panel.indexes["institution"]):
+        days = dates[present[i]]
+        life = (days[0], days[-1]) if len(days) else ("-", "-")
+        rows.append((firm, sectors[i], *life, *(f"{n[i] / max(len(days), 1):.0%}" for n in filled)))
+    table(
+        "Firms, and how much of their life is covered",
+        ("firm", "sector", "first", "last", *names),
+        rows,
+        4,
+    )
+
+
+def _record(entry: Measure) -> dict[str, Any]:
+    options = {
+        field.alias or name: {
+            "default": None
+            if field.is_required()
+            else to_jsonable_python(field.get_default(call_default_factory=True)),
+            "description": " ".join((field.description or "").split()),
+        }
+        for name, field in entry.options.model_fields.items()
+        if not field.exclude
+    }
+    return {
+        "name": entry.name,
+        "title": entry.title,
+        "description": inspect.getdoc(entry.build),
+        "source": entry.reference,
+        "needs": list(entry.needs),
+        "options": options,
+        "outputs": {
+            name: {"dims": list(output.dims), "long_name": output.long_name, "units": output.units}
+            for name, output in entry.outputs.items()
+        },
+    }
+
+
+def show_measures(name: str | None, as_json: bool) -> None:
+    records = [_record(entry) for entry in ([lookup(name)] if name else registry().values())]
+    if as_json:
+        print(json.dumps(records, indent=2))
+    elif name is None:
+        rows = [(record["name"], record["title"], ", ".join(record["needs"])) for record in records]
+        table("Measures (`sysrisk measures NAME` tells more)", ("name", "title", "needs"), rows, 3)
+    else:
+        record = records[0]
+        say(f"{record['title']}\n{record['description']}\nSource: {record['source']}")
+        say(f"Needs: {', '.join(record['needs'])}")
+        options = [
+            (
+                key,
+                "-" if option["default"] is None else json.dumps(option["default"]),
+                option["description"],
+            )
+            for key, option in record["options"].items()
+        ]
+        table(
+            f"Options (--set measures.{name}.OPTION=VALUE)",
+            ("option", "default", "meaning"),
+            options,
+            3,
+        )
+        outputs = [
+            (key, " x ".join(output["dims"]), output["units"], output["long_name"])
+            for key, output in record["outputs"].items()
+        ]
+        table("Outputs", ("variable", "over", "unit", "meaning"), outputs, 4)

@@ -1,0 +1,108 @@
+"""Run a job in a terminal: what was assumed, the progress, and a summary of the results."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+from sysrisk_dist.cli.printing import say, size, table
+from sysrisk_dist.cli.summary import summarise
+from sysrisk_dist.engines.runner import Outcome
+from sysrisk_dist.errors import RunError
+from sysrisk_dist.jobs.execution import RESUME, Request, run_planned
+from sysrisk_dist.jobs.planning import Planned, check_limits, result_bytes
+from sysrisk_dist.panel.prepare import assumptions
+from sysrisk_dist.store.results import open_results
+
+_LOG_SECONDS = 5.0
+
+
+def _introduce(planned: Planned) -> None:
+    check_limits(planned)
+    for line in assumptions(planned.panel):
+        say(f"Note: {line}")
+    for plan in planned.plans:
+        for line in plan.notes:
+            say(f"Note on {plan.name}: {line}")
+    for reason in planned.left_out.values():
+        say(f"Left out: {reason}")
+
+
+def dry_run(planned: Planned) -> None:
+    _introduce(planned)
+    costs = [
+        (plan.name, len(plan.tasks), result_bytes(plan), sum(task.seconds for task in plan.tasks))
+        for plan in planned.plans
+    ]
+    costs.append(("total", *(sum(cost[k] for cost in costs) for k in (1, 2, 3))))  # type: ignore[arg-type, misc]
+    rows = [(name, f"{n:,}", size(nbytes), f"{time / 3600:.3g}") for name, n, nbytes, time in costs]
+    table(
+        "Dry run: nothing was computed.",
+        ("measure", "tasks", "result size", "estimated core-hours"),
+        rows,
+    )
+
+
+def run(planned: Planned, out: str, *, update: bool, overwrite: bool, report: bool) -> None:
+    _introduce(planned)
+    began = time.monotonic()
+    try:
+        with _progress() as progress:
+            outcome = run_planned(planned, Request(out, update, overwrite, None, say, progress))
+    except KeyboardInterrupt:
+        raise RunError(f"Interrupted. {RESUME}") from None
+    summarise(open_results(out))
+    if outcome is None:
+        say(f"\n{out} is up to date: 0 blocks computed.")
+    else:
+        say(
+            f"\n{outcome.computed:,} blocks computed and {outcome.reused:,} reused in "
+            f"{time.monotonic() - began:.1f} s. Results: {out.rstrip('/')}/results.zarr"
+        )
+
+
+class _Clock:
+    """Time left, from the pace of the blocks that were computed rather than reused."""
+
+    def __init__(self) -> None:
+        self.since, self.done_before = time.monotonic(), 0.0
+
+    def describe(self, outcome: Outcome) -> str:
+        if outcome.computed == 0:
+            self.since, self.done_before = time.monotonic(), outcome.estimate_done
+        ended, left = len(outcome.digests) + len(outcome.failures), "-:--:--"
+        if outcome.estimate_done > self.done_before:
+            pace = (time.monotonic() - self.since) / (outcome.estimate_done - self.done_before)
+            seconds = round(pace * max(outcome.estimate - outcome.estimate_done, 0.0))
+            left = f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+        return f"{ended:,}/{outcome.total:,} blocks, {left} left"
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[Outcome], None]]:
+    """A bar in a terminal, and a line every few seconds in a log."""
+    clock, console = _Clock(), Console(stderr=True)
+    if not console.is_terminal:
+        printed = time.monotonic()
+
+        def log(outcome: Outcome) -> None:
+            nonlocal printed
+            line = clock.describe(outcome)
+            if time.monotonic() - printed > _LOG_SECONDS:
+                print(line, file=sys.stderr, flush=True)
+                printed = time.monotonic()
+
+        yield log
+        return
+    columns = BarColumn(), TextColumn("{task.description}"), TimeElapsedColumn()
+    with Progress(*columns, console=console, transient=True, refresh_per_second=4) as bar:
+        row = bar.add_task("starting", total=None)
+        yield lambda outcome: bar.update(
+            row,
+            description=clock.describe(outcome),
+            total=outcome.estimate,
+            completed=outcome.estimate_done,
+        )

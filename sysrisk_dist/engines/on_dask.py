@@ -1,0 +1,249 @@
+"""Run tasks on Dask: a private local cluster, a remote scheduler, or the caller's Client."""
+
+import asyncio
+import logging
+import queue
+import ssl
+import sys
+import tempfile
+import uuid
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+from typing import Any, cast
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, Future, KilledWorker, LocalCluster, Security
+
+from sysrisk_dist.engines import network
+from sysrisk_dist.engines.base import ONE_THREAD, RETRIES, EngineOptions, Finished, explain, perform
+from sysrisk_dist.errors import InputError, RunError
+from sysrisk_dist.graph.digest import code_version
+
+_LOCAL = {
+    # No web pages, which TLS would not protect, and no monitors that take a core's time.
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.nanny.pre-spawn-environ": ONE_THREAD,
+    "distributed.worker.preload": ["sysrisk_dist.engines.quiet_worker"],
+}
+
+
+class DaskEngine:
+    def __init__(self, client: Client, timeout: float) -> None:
+        self._client, self._timeout = client, timeout
+        self._run = uuid.uuid4().hex[:12]
+        self._pending: dict[int, Future] = {}
+        self._done: queue.SimpleQueue[Finished | None] = queue.SimpleQueue()  # None: cancelled.
+        # A pending task makes an adaptive cluster start its first worker.
+        self._demand = client.submit(abs, 0, pure=False)
+
+    def _ask(self, coroutine: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        """Call the scheduler, for no longer than the timeout."""
+        try:
+            if self._client.status == "running":
+                return self._client.sync(
+                    coroutine, *arguments, callback_timeout=self._timeout, **options
+                )
+        except (OSError, asyncio.CancelledError):
+            pass
+        raise RunError(
+            "Lost the connection to the Dask scheduler, or it did not answer within "
+            f"{self._timeout:g} s. Check the cluster and the network."
+        )
+
+    def capacity(self) -> int:
+        async def threads() -> dict[str, int]:
+            return await self._client.nthreads()
+
+        return sum(self._ask(threads).values())
+
+    def evaluate(self, expression: str) -> dict[str, Any]:
+        async def everywhere() -> dict[str, Any]:
+            reports = await self._client.run(eval, expression, on_error="ignore")
+            if self._client.cluster is None:  # It unpickles each task, so it needs the package.
+                reports["the scheduler"] = await self._client.run_on_scheduler(eval, expression)
+            return reports
+
+        return self._ask(everywhere)
+
+    def submit(self, ticket: int, payload: bytes) -> None:
+        if self._client.status != "running":
+            self.capacity()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            future = self._client.submit(
+                perform,
+                payload,
+                code_version(),
+                key=f"sysrisk-{self._run}-{ticket}",
+                retries=RETRIES,
+            )
+        self._pending[ticket] = future
+        cast(Any, self._client.loop).add_callback(self._watch, ticket)
+
+    async def _watch(self, ticket: int) -> None:
+        """Fetch the result on the client's own loop, so that a lost worker blocks nothing."""
+        try:
+            outcome = Finished(ticket, *await self._pending[ticket])
+        except KilledWorker:
+            outcome = Finished(ticket, error="it killed several workers; they may lack memory")
+        except BaseException as error:
+            if ticket not in self._pending or self._pending[ticket].status != "error":
+                self._done.put(None)
+                return
+            outcome = Finished(ticket, error=explain(error))
+        self._done.put(outcome)
+
+    def collect(self, timeout: float) -> list[Finished]:
+        finished: list[Finished] = []
+        with suppress(queue.Empty):
+            while (outcome := self._done.get(block=not finished, timeout=timeout)) is not None:
+                self._pending.pop(outcome.ticket).release()
+                finished.append(outcome)
+            if not finished:
+                raise RunError(
+                    "Lost the connection to the Dask scheduler, or it cancelled the run's tasks. "
+                    "Check the cluster and the network."
+                )
+            self._done.put(None)
+        return finished
+
+    def close(self) -> None:
+        """Leave nothing running on a cluster that outlives the run."""
+        futures = [self._demand, *self._pending.values()]
+        self._pending.clear()
+        for future in futures:
+            future.release()
+
+
+@contextmanager
+def dask_engine(
+    options: EngineOptions, client: Client | None, tell: Callable[[str], None]
+) -> Iterator[DaskEngine]:
+    with ExitStack() as stack:
+        if client is None:
+            stack.enter_context(_quiet())
+            start = _connect(options, tell) if options.address else _local(options)
+            client = stack.enter_context(start)
+        elif client.status != "running":
+            raise RunError("The Dask Client is closed. Connect a new one.")
+        engine = DaskEngine(client, options.timeout)
+        stack.callback(engine.close)
+        yield engine
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask logs tracebacks for faults that the run survives or reports in its own words."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+    loggers += [
+        logging.getLogger(f"distributed.{name}") for name in ("client", "scheduler", "core")
+    ]
+    loggers += [logging.getLogger("tornado.application")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+@contextmanager
+def _local(options: EngineOptions) -> Iterator[Client]:
+    """Loopback only, with a certificate that exists for this run alone."""
+    # Workers are spawned, and would run the caller's script again unless it is a named module.
+    main = sys.modules["__main__"]
+    spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        with (
+            dask.config.set(_LOCAL),
+            tempfile.TemporaryDirectory(prefix="sysrisk-", ignore_cleanup_errors=True) as scratch,
+            LocalCluster(
+                n_workers=options.workers or CPU_COUNT,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                protocol="tls://",
+                security=Security.temporary(),
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL + 1,
+                local_directory=scratch,
+                memory_limit=0,
+            ) as cluster,
+            Client(cluster, set_as_default=False) as client,
+        ):
+            yield client
+    finally:
+        main.__spec__ = spec
+
+
+@contextmanager
+def _connect(options: EngineOptions, tell: Callable[[str], None]) -> Iterator[Client]:
+    address = str(options.address)
+    secure = address.startswith("tls://") or ("://" not in address and options.tls_cert)
+    security = _security(options) if secure else None
+    if not secure and (options.tls_cert or options.tls_ca):
+        raise InputError(f"Certificates are set, but {address} is not encrypted. Write tls://.")
+    if not secure and not network.is_loopback(network.host_and_port(address)[0]):
+        tell(f"{address} is neither encrypted nor authenticated. Prefer tls://.")
+    with network.reach(address, options.timeout) as connection:
+        if security is not None:
+            connection.settimeout(options.timeout)
+            context = security.get_connection_args("client")["ssl_context"]
+            network.shake_hands(connection, context, address)
+            address = "tls://" + address.removeprefix("tls://")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Versions are compared next, with a verdict.
+            client = Client(
+                address, security=security, timeout=options.timeout, set_as_default=False
+            )
+    except Exception as error:
+        raise RunError(
+            f"{address} answers, but not as a Dask scheduler of this version ({explain(error)}). "
+            "If it uses TLS, write tls:// and set engine.tls_ca, tls_cert and tls_key."
+        ) from None
+    try:
+        yield client
+    finally:
+        with suppress(Exception):
+            client.close(timeout=5)
+
+
+def _security(options: EngineOptions) -> Security:
+    """The job's certificate files, or else those of Dask's own configuration."""
+    given = {
+        "tls_ca_file": options.tls_ca,
+        "tls_client_cert": options.tls_cert,
+        "tls_client_key": options.tls_key,
+    }
+    for path in filter(None, given.values()):
+        if not Path(path).is_file():
+            # The value is not repeated unless it looks like a path: it might be a pasted key.
+            shown = path if "\n" not in path and len(path) < 300 else "A TLS setting"
+            raise InputError(f"{shown}: no such certificate or key file. Check the path.")
+    security: Any = Security(require_encryption=True, **{k: v for k, v in given.items() if v})
+    if not (security.tls_ca_file and security.tls_client_cert):
+        raise InputError(
+            f"{options.address} needs certificates. Set engine.tls_ca, engine.tls_cert and "
+            "engine.tls_key to the files of the cluster's authority and of your client."
+        )
+    try:
+        security.get_connection_args("client")
+    except (ssl.SSLError, OSError) as error:
+        raise InputError(
+            f"The certificate files cannot be loaded ({explain(error)}). Check that engine.tls_ca, "
+            "tls_cert and tls_key are PEM files, and that the key is the certificate's."
+        ) from None
+    return security

@@ -1,0 +1,88 @@
+"""Before any work: wait for workers, and compare their software with the driver's."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from sysrisk_dist.engines.base import Engine
+from sysrisk_dist.errors import RunError
+from sysrisk_dist.graph.digest import NUMERICAL_LIBRARIES
+
+# Source, not a function: a worker with another Python or without this package can still run it.
+_REPORT = f"""
+import importlib.metadata, platform, sys
+report = {{"Python": platform.python_version()}}
+for name in {(*NUMERICAL_LIBRARIES, "pydantic", "xarray")!r}:
+    try:
+        loaded = getattr(sys.modules.get(name), "__version__", None)
+        report[name] = loaded or importlib.metadata.version(name)
+    except Exception:
+        report[name] = None
+try:
+    import sysrisk_dist.version
+    report["sysrisk-dist"] = sysrisk_dist.__version__ + "+" + sysrisk_dist.version.code_digest()
+except Exception:
+    report["sysrisk-dist"] = None
+try:
+    import llvmlite.binding
+    report["CPU"] = llvmlite.binding.get_host_cpu_name()
+except Exception:
+    report["CPU"] = "unknown"
+"""
+PROBE = f"(lambda scope: (exec({_REPORT!r}, scope), scope['report'])[1])({{}})"
+
+
+def wait_for_workers(engine: Engine, timeout: float) -> None:
+    deadline = time.monotonic() + timeout
+    while engine.capacity() == 0:
+        if time.monotonic() > deadline:
+            raise RunError(
+                f"The cluster has had no workers for {timeout:g} s. Start some, or wait longer "
+                "with --set engine.timeout=SECONDS, then run the same command again."
+            )
+        time.sleep(0.2)
+
+
+def check_workers(engine: Engine, tell: Callable[[str], None]) -> None:
+    reports = engine.evaluate(PROBE)
+    if reports:
+        for line in compare(eval(PROBE), reports):
+            tell(line)
+
+
+def compare(mine: dict[str, Any], workers: dict[str, dict[str, Any]]) -> list[str]:
+    """Raise for a difference that can change or break results; return the harmless ones.
+
+    This package must be the same build. Python and the numerical libraries must agree in their
+    first two numbers.
+    """
+    harmful: dict[str, list[str]] = {}
+    harmless = set()
+    for worker, report in sorted(workers.items()):
+        for name, expected in mine.items():
+            found = report.get(name)
+            if found == expected or name == "CPU":
+                continue
+            if found is None:
+                harmful.setdefault(f"{name} is not installed", []).append(worker)
+                continue
+            digits = {"sysrisk-dist": None, "pydantic": 1, "xarray": 0}.get(name, 2)
+            difference = f"{name} is {found}, not {expected} as here"
+            if found.split(".")[:digits] == expected.split(".")[:digits]:
+                harmless.add(f"On some workers {difference}.")
+            else:
+                harmful.setdefault(difference, []).append(worker)
+    if harmful:
+        lines = [
+            f"  {problem}, on {names[0]}" + (f" and {len(names) - 1} more" if names[1:] else "")
+            for problem, names in harmful.items()
+        ]
+        raise RunError(
+            "The cluster's software differs from this machine's:\n"
+            + "\n".join(lines)
+            + "\nInstall the same versions on both sides (constraints.txt pins them), and restart "
+            "the workers."
+        )
+    if len({report["CPU"] for report in workers.values()}) > 1:
+        harmless.add("The cluster has several CPU types, so results may differ in the last digits.")
+    return sorted(harmless)

@@ -1,0 +1,65 @@
+"""The child process that holds a run's connection to Ray; see `ray_process`.
+
+It reads pickled (method, arguments) from standard input and answers on standard output. When its
+input closes, because the run ended or was killed, it leaves the cluster and exits.
+"""
+
+import os
+import pickle
+import queue
+import shutil
+import sys
+import threading
+import time
+from typing import Any
+
+from sysrisk_dist.engines.base import explain
+from sysrisk_dist.errors import RunError
+
+
+def _listen(requests: "queue.SimpleQueue[Any]", scratch: str) -> None:
+    try:
+        while True:
+            requests.put(pickle.load(sys.stdin.buffer))
+    except (EOFError, pickle.UnpicklingError):
+        requests.put(None)
+    time.sleep(10.0)  # The main thread may hang inside Ray, whose own processes follow this one.
+    shutil.rmtree(scratch, ignore_errors=True)
+    os._exit(1)
+
+
+def main(scratch: str) -> None:
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # Whatever Ray prints must not reach the answers.
+    requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(requests, scratch), daemon=True).start()
+    import ray
+
+    from sysrisk_dist.engines.on_ray import RayEngine
+
+    engine = None
+    answer: tuple[str, Any]
+    try:
+        while (request := requests.get()) is not None:
+            method, arguments = request
+            try:
+                if method == "start":
+                    ray.init(**arguments[0])
+                    engine, answer = RayEngine(arguments[1]), ("ok", None)
+                else:
+                    answer = ("ok", getattr(engine, method)(*arguments))
+            except RunError as error:
+                answer = ("stop", str(error))
+            except Exception as error:
+                answer = ("error", explain(error) + "\n" + str(error)[-2000:])
+            if method != "submit" or answer[0] != "ok":
+                pickle.dump(answer, answers)
+                answers.flush()
+    finally:
+        ray.shutdown()
+        shutil.rmtree(scratch, ignore_errors=True)
+        os._exit(0)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

@@ -1,0 +1,1 @@
+"""Windows, blocks, random streams, the plan and its lazy view."""

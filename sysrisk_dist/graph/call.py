@@ -1,0 +1,54 @@
+"""Run one task's function, in the same way on every engine."""
+
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from sysrisk_dist.graph.plan import Block, map_leaves
+
+
+class _OneThread:
+    """Hold BLAS to one thread while any task runs: its sums depend on the thread count."""
+
+    def __init__(self) -> None:
+        self._lock, self._running = threading.Lock(), 0
+        self._controller: Any = None
+        self._limit: Any = None
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        with self._lock:
+            if self._controller is None:
+                import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be found)
+                from threadpoolctl import ThreadpoolController
+
+                self._controller = ThreadpoolController()
+            if self._running == 0:
+                self._limit = self._controller.limit(limits=1)
+            self._running += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._running -= 1
+                if self._running == 0:
+                    self._limit.restore_original_limits()
+
+
+_ONE_THREAD = _OneThread()
+
+
+def call(function: Callable[..., Mapping[str, Any]], arguments: dict[str, Any]) -> Block:
+    """Give the function private, C-ordered arrays, whatever way they travelled."""
+    private = map_leaves(
+        lambda leaf: np.array(leaf, order="C") if isinstance(leaf, np.ndarray) else leaf, arguments
+    )
+    with _ONE_THREAD.held():
+        block = {name: np.asarray(value) for name, value in function(**private).items()}
+    for name, values in block.items():
+        if values.dtype.kind not in "biufcM":
+            raise TypeError(f"a task returned '{name}' as {values.dtype}; blocks hold only numbers")
+    return block

@@ -1,0 +1,251 @@
+"""The plan: pure tasks, and the regions of the result that they fill."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sysrisk_dist.errors import listing
+from sysrisk_dist.kernels import Array
+from sysrisk_dist.status import Status
+
+Block = dict[str, Array]
+Region = Mapping[str, slice]
+
+
+@dataclass(frozen=True)
+class Output:
+    """A variable of a result."""
+
+    dims: tuple[str, ...]
+    long_name: str
+    units: str = "1"
+    is_status: bool = False
+    in_sample: bool = False  # True if it uses data from after its date.
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(np.int8 if self.is_status else np.float64)
+
+    @property
+    def fill(self) -> float:
+        return int(Status.NOT_COMPUTED) if self.is_status else np.nan
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        attrs: dict[str, Any] = {"long_name": self.long_name, "units": self.units}
+        if self.is_status:
+            attrs["flag_values"] = [int(code) for code in Status]
+            attrs["flag_meanings"] = " ".join(code.name.lower() for code in Status)
+        if self.in_sample:
+            attrs["comment"] = "in sample: uses data from after its date"
+        return attrs
+
+
+def status(*dims: str, of: str = "the fit") -> Output:
+    """Declare a variable of status codes."""
+    return Output(dims, f"status of {of}", is_status=True)
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A slice of a panel variable, which is read only when its task is about to be sent."""
+
+    variable: xr.Variable
+    index: Mapping[str, slice | Array]
+
+    def sliced(self) -> xr.Variable:
+        return self.variable.isel(self.index, missing_dims="ignore")
+
+    def load(self) -> Array:
+        # Never on an active Dask client: its workers may not see the driver's files.
+        return self.sliced().compute(scheduler="synchronous").to_numpy()
+
+
+@dataclass(frozen=True)
+class Part:
+    """One array of another task's block, or a slice of it."""
+
+    task: "Task"
+    name: str
+    index: Any = ...
+
+
+@dataclass(eq=False)
+class Task:
+    """`function(**arguments)` returns a block: named arrays of numbers.
+
+    Among the arguments, also inside lists, dicts and dataclasses, a Piece arrives as an array, a
+    Task as its block and a Part as its array. The block's entries `writes` fill `region` of the
+    result; dimensions that the region does not name are whole.
+    """
+
+    function: Callable[..., Mapping[str, Any]]
+    arguments: dict[str, Any]
+    region: Region
+    writes: tuple[str, ...]
+    seconds: float  # An estimate for one core.
+    about: str = ""  # What it covers, where the region does not say.
+
+    def part(self, name: str, index: Any = ...) -> Part:
+        return Part(self, name, index)
+
+    def needs(self) -> list["Task"]:
+        found: dict[Task, None] = {}
+
+        def collect(leaf: Any) -> None:
+            if isinstance(leaf, Task | Part):
+                found[leaf.task if isinstance(leaf, Part) else leaf] = None
+
+        map_leaves(collect, self.arguments)
+        return list(found)
+
+    def resolve(self, block_of: Callable[["Task"], Block]) -> dict[str, Any]:
+        """Return the arguments with their data in place."""
+
+        def load(leaf: Any) -> Any:
+            if isinstance(leaf, Part):
+                return block_of(leaf.task)[leaf.name][leaf.index]
+            if isinstance(leaf, Task):
+                return block_of(leaf)
+            return leaf.load() if isinstance(leaf, Piece) else leaf
+
+        return map_leaves(load, self.arguments)
+
+
+def map_leaves(function: Callable[[Any], Any], value: Any) -> Any:
+    """Rebuild nested lists, tuples, dicts and dataclasses with `function` applied to the rest."""
+    if type(value) is dict:
+        return {key: map_leaves(function, item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map_leaves(function, item) for item in value)
+    if dataclasses.is_dataclass(value) and not isinstance(value, type | Piece | Part | Task):
+        fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
+        return type(value)(**map_leaves(function, fields))
+    return function(value)
+
+
+@dataclass
+class Plan:
+    """The tasks of one measure, each after those that it needs.
+
+    Of the `declared` outputs, the result has those that some task writes.
+    """
+
+    declared: Mapping[str, Output]
+    coords: dict[str, Any]  # As xarray takes them; every dimension needs its labels.
+    name: str = ""
+    attrs: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)  # What the user should be told.
+    smaller: str = ""  # How to shrink a result that is too large, beyond fewer dates and firms.
+    tasks: list[Task] = field(default_factory=list)
+
+    def add(
+        self,
+        function: Callable[..., Mapping[str, Any]],
+        arguments: dict[str, Any],
+        *,
+        seconds: float,
+        region: Region | None = None,
+        writes: Iterable[str] = (),
+        about: str = "",
+    ) -> Task:
+        self.tasks.append(Task(function, arguments, region or {}, tuple(writes), seconds, about))
+        return self.tasks[-1]
+
+    @property
+    def outputs(self) -> dict[str, Output]:
+        written = {name for task in self.tasks for name in task.writes}
+        return {name: output for name, output in self.declared.items() if name in written}
+
+    def labels(self, dim: str) -> Sequence[Any]:
+        coordinate = self.coords[dim]
+        return coordinate[1] if isinstance(coordinate, tuple) else coordinate
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        return tuple(len(self.labels(dim)) for dim in self.declared[name].dims)
+
+    def nbytes(self, name: str) -> int:
+        return math.prod(self.shape(name)) * self.declared[name].dtype.itemsize
+
+    def cell(self, task: Task, name: str) -> tuple[slice, ...]:
+        """Where a task's array goes in the variable `name`."""
+        return tuple(
+            slice(*task.region.get(dim, slice(None)).indices(size)[:2])
+            for dim, size in zip(self.declared[name].dims, self.shape(name), strict=True)
+        )
+
+    def block_bytes(self, task: Task) -> int:
+        """The size of what a task writes."""
+        return sum(
+            math.prod(part.stop - part.start for part in self.cell(task, name))
+            * self.declared[name].dtype.itemsize
+            for name in task.writes
+        )
+
+    def skeleton(self) -> xr.Dataset:
+        """The result without its variables."""
+        used = {dim for output in self.outputs.values() for dim in output.dims}
+        frame = xr.Dataset(coords=self.coords, attrs=dict(self.attrs))
+        if self.notes:
+            frame.attrs["notes"] = "\n".join(self.notes)
+        return frame.drop_dims(set(frame.dims) - used)
+
+    def describe(self, task: Task) -> str:
+        """Name a task's measure, firms and dates."""
+        return ", ".join([self.name, *self._places(task), *filter(None, [task.about])])
+
+    def _places(self, task: Task) -> Iterator[str]:
+        if "institution" not in task.region and {"institution", "source"} & set(self.coords):
+            yield "all firms"
+        for dim, where in task.region.items():
+            labels = np.asarray(self.labels(dim))[where]
+            if dim == "time":
+                yield f"dates {str(labels[0])[:10]} to {str(labels[-1])[:10]}"
+            else:
+                yield f"{'firms' if dim == 'institution' else dim} {listing(labels, 32)}"
+
+
+def fitted(block: Block, name: str, cell: tuple[slice, ...], dtype: np.dtype[Any]) -> Array:
+    """Return a block's array in its cell's shape. Only axes of length one may be missing."""
+    shape, values = tuple(part.stop - part.start for part in cell), block[name]
+    if [n for n in values.shape if n != 1] != [n for n in shape if n != 1]:
+        raise ValueError(f"a task returned '{name}' with the shape {values.shape}, not {shape}")
+    return values.reshape(shape).astype(dtype, copy=False)
+
+
+def blank(outputs: Mapping[str, Output], **sizes: int) -> Block:
+    """Start a block: NaN, and a status of ok, for each output whose dimensions all have a size."""
+    return {
+        name: np.full(
+            [sizes[dim] for dim in output.dims], 0 if output.is_status else np.nan, output.dtype
+        )
+        for name, output in outputs.items()
+        if all(dim in sizes for dim in output.dims)
+    }
+
+
+def along_scenarios(plans: Sequence[Plan], labels: xr.DataArray) -> Plan:
+    """Join one plan per scenario of a panel into one whose outputs end in that dimension."""
+    first = plans[0]
+    dim = "panel_scenario" if "scenario" in first.coords else "scenario"
+    coords = dict(first.coords) | {dim: labels.to_numpy()}
+    for name, coordinate in labels.coords.items():
+        if coordinate.dims == ("scenario",) and name != "scenario":
+            taken = name in coords or name in first.declared
+            coords[f"panel_{name}" if taken else str(name)] = (dim, coordinate.to_numpy())
+    declared = {
+        name: dataclasses.replace(output, dims=(*output.dims, dim))
+        for name, output in first.declared.items()
+    }
+    joined = dataclasses.replace(first, declared=declared, coords=coords, tasks=[])
+    joined.attrs["panel_scenarios"] = dim
+    for position, plan in enumerate(plans):
+        for task in plan.tasks:
+            task.region = {**task.region, dim: slice(position, position + 1)}
+        joined.tasks += plan.tasks
+    return joined

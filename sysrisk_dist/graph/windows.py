@@ -1,0 +1,168 @@
+"""Result dates, rolling windows, and their grouping into blocks."""
+
+import datetime
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sysrisk_dist.errors import InputError
+from sysrisk_dist.graph.plan import Piece, Region
+from sysrisk_dist.kernels import Array
+from sysrisk_dist.status import Status
+
+COVERAGE = 0.8  # The share of a window's returns that a firm needs.
+TASK_SECONDS = 1.0
+LONGEST_SPAN = 512  # Rows between a block's first and last date: what one new day makes stale.
+_ROWS_PER_STEP = {"W": 5, "M": 21, "Q": 63}
+
+
+@dataclass(frozen=True)
+class Windows:
+    """What a task knows about its windows. `ends` index the last axis of its arrays."""
+
+    length: int
+    ends: Array
+    dates: Array
+    firms: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.ends)
+
+    def __getitem__(self, position: int) -> slice:
+        stop = int(self.ends[position]) + 1
+        return slice(max(stop - self.length, 0), stop)
+
+    def __iter__(self) -> Iterator[slice]:
+        return (self[position] for position in range(len(self)))
+
+    def covered(self, seen: Array) -> Array:
+        """Whether each window holds enough of the days that are True in `seen`."""
+        counts = np.zeros((*seen.shape[:-1], seen.shape[-1] + 1), dtype=np.int64)
+        np.cumsum(seen, axis=-1, out=counts[..., 1:])
+        inside = (
+            counts[..., self.ends + 1] - counts[..., np.maximum(self.ends + 1 - self.length, 0)]
+        )
+        return inside >= COVERAGE * self.length - 1e-9
+
+    def status(self, values: Array, present: Array) -> Array:
+        """Apply the sample rule to firms x rows of `values`; `present` is firms x dates."""
+        codes = np.where(self.covered(np.isfinite(values)), Status.OK, Status.TOO_FEW_OBSERVATIONS)
+        return np.where(present, codes, Status.ABSENT).astype(np.int8)
+
+
+@dataclass(frozen=True)
+class Span:
+    """One block while planning: some result dates, for some firms or all."""
+
+    panel: xr.Dataset
+    region: Region
+    rows: slice
+    windows: Windows
+
+    def history(self, name: str) -> Piece:
+        """The variable on every row that the block's windows use."""
+        return self._piece(name, self.rows)
+
+    def at_dates(self, name: str) -> Piece:
+        """The variable on the block's result dates only."""
+        return self._piece(name, self.windows.ends + self.rows.start)
+
+    def _piece(self, name: str, rows: slice | Array) -> Piece:
+        firms = self.region.get("institution", slice(None))
+        return Piece(self.panel.variables[name], {"time": rows, "institution": firms})
+
+    @property
+    def fits(self) -> int:
+        return len(self.windows) * len(self.windows.firms)
+
+    def split(self, most: int) -> list["Span"]:
+        """Cut the span into blocks of at most `most` firms."""
+        w = self.windows
+        return [
+            Span(
+                self.panel,
+                {"institution": slice(start, min(start + most, len(w.firms))), **self.region},
+                self.rows,
+                Windows(w.length, w.ends, w.dates, w.firms[start : start + most]),
+            )
+            for start in range(0, len(w.firms), most)
+        ]
+
+
+class Schedule:
+    """The dates of a rolling measure: those of the step that have a full window behind them.
+
+    A step of N takes the dates on which the number of returns so far is a multiple of N, and "W",
+    "M" and "Q" each period's last date in the panel. Neither these nor the blocks depend on
+    `start`, `end` or the length of the panel.
+    """
+
+    def __init__(
+        self,
+        panel: xr.Dataset,
+        length: int,
+        step: int | str,
+        start: datetime.date | None = None,
+        end: datetime.date | None = None,
+    ) -> None:
+        self.panel, self.length, self.step = panel, length, step
+        self.time = pd.DatetimeIndex(panel.indexes["time"])
+        self.firms = tuple(panel.indexes.get("institution", ()))
+        returns_so_far = np.arange(len(self.time)) + (first_return(panel) == 0)
+        if isinstance(step, int):
+            on_step = returns_so_far % step == 0
+        else:
+            periods = self.time.to_period(step).asi8
+            on_step = np.append(periods[1:] != periods[:-1], True)
+        candidates = np.flatnonzero(on_step & (returns_so_far >= length))
+        days = self.time[candidates].normalize()
+        first = 0 if start is None else int(days.searchsorted(pd.Timestamp(start)))
+        last = len(days) if end is None else int(days.searchsorted(pd.Timestamp(end), "right"))
+        self.skipped, self.ends = first, candidates[first:last]
+        self.dates = self.time.to_numpy()[self.ends]
+
+    def coords(self) -> dict[str, Any]:
+        """The coordinates of a result over `time` and the panel's firms."""
+        coords: dict[str, Any] = {"time": self.dates}
+        if self.firms:
+            coords["institution"] = np.array(self.firms, dtype=object)
+        if "sector" in self.panel.coords:
+            coords["sector"] = ("institution", self.panel["sector"].to_numpy())
+        return coords
+
+    def spans(self, seconds_per_date: float, *, before: int = 0) -> list[Span]:
+        """Group the dates into blocks of about a second. Each holds `before` rows more history."""
+        rows_per_step = self.step if isinstance(self.step, int) else _ROWS_PER_STEP[self.step]
+        size = max(min(int(TASK_SECONDS / seconds_per_date), LONGEST_SPAN // rows_per_step), 1)
+        # A power of two, so that a firm more or less seldom moves the boundaries.
+        size = 2 ** int(math.log2(size))
+        edges = [0, *range(size - self.skipped % size, len(self.ends), size), len(self.ends)]
+        spans = []
+        for lo, hi in itertools.pairwise(edges):
+            ends = self.ends[lo:hi]
+            rows = slice(max(int(ends[0]) + 1 - self.length - before, 0), int(ends[-1]) + 1)
+            windows = Windows(self.length, ends - rows.start, self.dates[lo:hi], self.firms)
+            spans.append(Span(self.panel, {"time": slice(lo, hi)}, rows, windows))
+        return spans
+
+    def require_dates(self, measure: str, error: type[InputError]) -> None:
+        """Raise `error` if no date is left."""
+        if len(self.ends):
+            return
+        first = self.time[min(self.length - 1 + first_return(self.panel), len(self.time) - 1)]
+        raise error(
+            f"{measure}: no result date falls between the start and the end. With a window of "
+            f"{self.length}, results can run from {first.date()} to {self.time[-1].date()}, on "
+            f"dates of the step {self.step}. Widen --start and --end, or use --step 1."
+        )
+
+
+def first_return(panel: xr.Dataset) -> int:
+    """The row of the panel's first return: the first price has none."""
+    return int("prices" in panel)

@@ -1,0 +1,144 @@
+"""From a job to its plans, their size and the record that is stored with the results."""
+
+import hashlib
+import json
+import platform
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+import xarray as xr
+
+from sysrisk_dist.errors import InputError, UnavailableError
+from sysrisk_dist.graph.digest import NUMERICAL_LIBRARIES, code_version
+from sysrisk_dist.graph.plan import Plan
+from sysrisk_dist.jobs.job import SHARED, Job
+from sysrisk_dist.measures.registry import lookup
+from sysrisk_dist.panel.coerce import PanelLike, as_panel
+from sysrisk_dist.panel.prepare import assumptions, audit, select
+from sysrisk_dist.panel.tables import has_table, records
+from sysrisk_dist.readers.sources import read_panel
+from sysrisk_dist.readers.spec import anchored, split
+from sysrisk_dist.store.folder import FORMAT_VERSION
+from sysrisk_dist.version import __version__
+
+_GB = 1e9
+
+
+@dataclass(frozen=True)
+class Planned:
+    job: Job
+    panel: xr.Dataset
+    plans: list[Plan]
+    left_out: dict[str, str]  # Measure: why.
+
+
+def plan_job(job: Job, data: PanelLike | None = None) -> Planned:
+    """Read the job's data, unless it is given, and plan each measure that it allows."""
+    if data is None:
+        panel = read_panel(**job.file.data)
+    else:
+        options = split(job.file.data)[1]
+        for key in sorted(set(job.file.data) - {"market", "institutions"}):
+            raise InputError(f"data.{key} applies to files. Pass it to read_panel instead.")
+        panel = select(as_panel(data, options.market), options.institutions)
+    plans, left_out = [], {}
+    for name, chosen in job.measures.items():
+        try:
+            plans.append(lookup(name).plan(panel, chosen))
+        except UnavailableError as error:
+            if job.explicit:
+                raise
+            left_out[name] = str(error)
+    return Planned(job, panel, plans, left_out)
+
+
+def result_bytes(plan: Plan) -> int:
+    return sum(map(plan.nbytes, plan.outputs))
+
+
+def check_limits(planned: Planned) -> None:
+    """Refuse a job with nothing to do, or with more than its limits allow."""
+    if not planned.plans:
+        reasons = "".join(f"\n  {reason}" for reason in planned.left_out.values())
+        raise InputError(f"No measure can run on this data:{reasons}")
+    limits, largest = planned.job.file.limits, max(planned.plans, key=result_bytes)
+    total = sum(map(result_bytes, planned.plans)) / _GB
+    if total > limits.result_gb:
+        raise InputError(
+            f"The results would take {total:,.1f} GB, most of it for {largest.name}; the limit is "
+            f"{limits.result_gb:g} GB. {largest.smaller} Take fewer dates (--step, --start) or "
+            "firms (data.institutions), or raise limits.result_gb.".replace("  ", " ")
+        )
+    for plan in planned.plans:
+        if result_bytes(plan) / _GB > limits.block_gb:
+            block = max(map(plan.block_bytes, plan.tasks)) / _GB
+            if block > limits.block_gb:
+                raise InputError(
+                    f"One task of {plan.name} would return {block:,.1f} GB; the limit is "
+                    f"{limits.block_gb:g} GB. {plan.smaller} Take fewer firms (data.institutions), "
+                    "or raise limits.block_gb.".replace("  ", " ")
+                )
+
+
+def resolved_job(planned: Planned) -> str:
+    """The job with every option spelled out, as a file that runs again. It omits the engine."""
+    file = planned.job.file
+    window = file.window.model_dump(exclude_none=True)
+    shared = {option: window.get(key.removeprefix("window.")) for option, key in SHARED.items()}
+    shared |= {"seed": file.seed, "step": window.setdefault("step", "M")}
+    table: dict[str, Any] = {
+        "seed": file.seed,
+        "data": anchored(file.data, Path.cwd()),
+        "window": window,
+    }
+    table["measures"] = {}
+    for plan in planned.plans:
+        options = planned.job.measures[plan.name]
+        values = options.model_dump(mode="json", exclude_none=True)
+        for key, value in shared.items():
+            if key in values and getattr(options, key) == value:
+                del values[key]
+        table["measures"][plan.name] = values
+    if limits := file.limits.model_dump(exclude_defaults=True):
+        table["limits"] = limits
+    in_memory = not split(file.data)[0]
+    return (
+        "# The data was passed in memory: add its source to run this file.\n" * in_memory
+        + tomli_w.dumps(table)
+    )
+
+
+def provenance(planned: Planned) -> dict[str, Any]:
+    """The root attributes of the results. The three hashes tell one run from another."""
+    panel, job = planned.panel, planned.job
+    # An option at its default is left out, so that options added in later releases change nothing.
+    identity = {
+        "data": split(job.file.data)[1].model_dump(mode="json", exclude_defaults=True),
+        "measures": {
+            plan.name: job.measures[plan.name].model_dump(mode="json", exclude_defaults=True)
+            for plan in planned.plans
+        },
+    }
+    if identity["data"].get("market") == panel.attrs.get("market"):
+        identity["data"].pop("market", None)  # Named or implied, it is the same market.
+    if "market" in panel.attrs:
+        identity["data"]["market"] = panel.attrs["market"]
+    versions = {"sysrisk-dist": __version__, "python": platform.python_version()}
+    versions |= {name: version(name) for name in (*NUMERICAL_LIBRARIES, "xarray", "zarr")}
+    attrs = {
+        "format_version": FORMAT_VERSION,
+        "job_hash": hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest(),
+        "input_hash": audit(panel, str(job.file.data.get("source", "The panel"))),
+        "code_version": code_version(),
+        "versions": json.dumps(versions),
+        "seed": job.file.seed,
+        "assumptions": "\n".join(assumptions(panel)),
+        "left_out": json.dumps(planned.left_out),
+    }
+    if has_table(panel, "crises"):
+        crises = records(panel, "crises").astype(str)
+        attrs["crises"] = json.dumps(crises.to_dict(orient="records"))
+    return attrs

@@ -1,0 +1,1 @@
+"""The result folder: finished blocks, the lock and the Zarr store."""

@@ -1,0 +1,32 @@
+"""Open stored results."""
+
+import os
+
+import xarray as xr
+
+from sysrisk_dist.errors import InputError, RunError
+from sysrisk_dist.locations import storage_errors
+from sysrisk_dist.store.folder import RESULTS, ResultFolder
+
+_LOADED_BYTES = 256 * 2**20
+
+
+def open_results(folder: str | os.PathLike[str], *, partial: bool = False) -> xr.DataTree:
+    """Return a run's results, with a child per measure.
+
+    Results up to 256 MB are read into memory, and larger ones as they are used. Those of an
+    unfinished run open only with `partial=True`; what is missing has the status `not_computed`.
+    """
+    location = str(folder).rstrip("/").removesuffix(RESULTS) or "."
+    with storage_errors(location, InputError, "Check the path and, for S3, the credentials."):
+        stored = ResultFolder(location)
+        attrs = stored.published()
+        if not attrs and not stored.pending():
+            raise InputError(f"{location} holds no results. Give the --out folder of a run.")
+        if not attrs or not (attrs["complete"] or partial):
+            raise RunError(
+                f"{location} holds partial results: its run has not finished. Run the same command "
+                "again to complete them, or open them with partial=True."
+            )
+        tree = xr.open_datatree(stored.url(RESULTS), engine="zarr", chunks=None, consolidated=False)
+        return tree.load() if tree.nbytes <= _LOADED_BYTES else tree
