@@ -1,0 +1,71 @@
+"""Systemic financial risk measures as task graphs over xarray panels.
+
+`__all__` is the whole public API. Names load on first use, so that the command line starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from sysrisk_dist.errors import InputError, RunError
+from sysrisk_dist.status import Status
+from sysrisk_dist.version import __version__
+
+if TYPE_CHECKING:
+    from sysrisk_dist.jobs.api import run
+    from sysrisk_dist.measures.cross_section.covar import covar
+    from sysrisk_dist.measures.cross_section.dip import dip
+    from sysrisk_dist.measures.cross_section.mes import mes
+    from sysrisk_dist.measures.cross_section.srisk import srisk
+    from sysrisk_dist.measures.forward.absorption import absorption
+    from sysrisk_dist.measures.forward.turbulence import turbulence
+    from sysrisk_dist.measures.network.granger import granger
+    from sysrisk_dist.measures.stress.stress import stress
+    from sysrisk_dist.panel.simulate import simulate_panel
+    from sysrisk_dist.readers.sources import read_panel
+    from sysrisk_dist.scenarios.cube import unstack_scenarios
+    from sysrisk_dist.store.results import open_results
+
+__all__ = [
+    "InputError",
+    "RunError",
+    "Status",
+    "__version__",
+    "absorption",
+    "covar",
+    "dip",
+    "granger",
+    "mes",
+    "open_results",
+    "read_panel",
+    "run",
+    "simulate_panel",
+    "srisk",
+    "stress",
+    "turbulence",
+    "unstack_scenarios",
+]
+
+# The names that are not measures.
+_HOMES = {
+    "open_results": "store.results",
+    "read_panel": "readers.sources",
+    "run": "jobs.api",
+    "simulate_panel": "panel.simulate",
+    "unstack_scenarios": "scenarios.cube",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'sysrisk_dist' has no attribute '{name}'")
+    if name in _HOMES:
+        home = f"{__name__}.{_HOMES[name]}"
+    else:
+        home = (
+            importlib.import_module(f"{__name__}.measures.registry").lookup(name).build.__module__
+        )
+    return getattr(importlib.import_module(home), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

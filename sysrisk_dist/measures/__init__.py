@@ -1,0 +1,1 @@
+"""One module per measure, in a folder per family."""

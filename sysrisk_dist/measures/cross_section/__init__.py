@@ -1,0 +1,1 @@
+"""Each firm's share in the system's risk."""

@@ -1,0 +1,132 @@
+"""CoVaR: the system's value at risk when a firm is at its own (the survey's A.66 to A.69).
+
+    firm[t]   = firm_alpha + firm_gamma . state[t-1]                  at the quantile and the median
+    system[t] = alpha + beta firm[t] + gamma . state[t-1]             at the quantile
+
+Delta CoVaR is beta times the distance between the firm's VaR and its median. Losses are positive.
+"""
+
+import numpy as np
+import xarray as xr
+
+from sysrisk_dist.errors import UnavailableError
+from sysrisk_dist.graph.plan import Block, Output, Plan, blank, status
+from sysrisk_dist.graph.windows import Windows
+from sysrisk_dist.kernels import Array
+from sysrisk_dist.measures import system as series
+from sysrisk_dist.measures.options import Rolling, Tail, schedule
+from sysrisk_dist.measures.registry import measure, require
+from sysrisk_dist.models.quantile import fit_quantiles
+from sysrisk_dist.panel.variables import FIRM
+from sysrisk_dist.status import Status
+
+_BY_STATE = (*FIRM, "state_variable")
+OUTPUTS = {
+    "var": Output(FIRM, "the firm's value at risk"),
+    "covar": Output(FIRM, "the system's value at risk when the firm is at its own"),
+    "delta_covar": Output(FIRM, "Delta CoVaR"),
+    "alpha": Output(FIRM, "intercept of the system's regression"),
+    "beta": Output(FIRM, "slope of the system's quantile on the firm"),
+    "gamma": Output(_BY_STATE, "slope of the system's quantile on the state"),
+    "firm_alpha": Output(FIRM, "intercept of the firm's quantile"),
+    "firm_gamma": Output(_BY_STATE, "slope of the firm's quantile on the state"),
+    "median_alpha": Output(FIRM, "intercept of the firm's median"),
+    "median_gamma": Output(_BY_STATE, "slope of the firm's median on the state"),
+    "status": status(*FIRM),
+}
+
+
+class CovarOptions(Rolling):
+    quantile: Tail = 0.05
+    """Tail probability."""
+    system: series.System | None = None
+    """The market, or the firms' average, weighted by lagged caps (the default, if there are caps)
+    or equally."""
+    state: bool = False
+    """Condition on the state variables of the day before."""
+    basis: series.Basis = "equity"
+    """Equity returns, or the growth of market-valued assets."""
+
+
+@measure(
+    CovarOptions,
+    title="CoVaR",
+    reference="Adrian and Brunnermeier (2010); Bisias et al. (2012), E.1",
+    needs=("returns",),
+    outputs=OUTPUTS,
+    headline=("delta_covar",),
+)
+def covar(panel: xr.Dataset, options: CovarOptions) -> Plan:
+    """VaR, CoVaR and Delta CoVaR by exact quantile regression."""
+    system = series.choose_system("covar", panel, options.system, ("weighted", "market"))
+    if options.state:
+        require("covar with state = true", panel, "state")
+    if options.basis == "assets":
+        require('covar with basis = "assets"', panel, "market_cap", "book_assets", "book_equity")
+    if system != "market" and panel.sizes["institution"] < 2:
+        raise UnavailableError(
+            'covar: one firm is no system. Add firms, or set measures.covar.system = "market".'
+        )
+    states = panel.sizes["state_variable"] if options.state else 0
+    dates = schedule("covar", panel, options, shortest=2 * states + 5)
+    plan = Plan(OUTPUTS, dates.coords(), attrs={"system": system})
+    if options.state:
+        plan.coords["state_variable"] = panel["state_variable"].to_numpy()
+    writes = [name for name, output in OUTPUTS.items() if options.state or output.dims == FIRM]
+    seconds = 2e-8 * options.window * (1 + states) ** 1.5 * (1 if options.step == 1 else 3)
+    for span in dates.spans(seconds * min(len(dates.firms), series.FIRMS_PER_BLOCK), before=1):
+        reference = series.system_returns(plan, span, system, options.basis)
+        for part in span.split(series.FIRMS_PER_BLOCK):
+            arguments = {
+                "windows": part.windows,
+                "inputs": series.firm_inputs(part, options.basis),
+                "present": part.at_dates("present"),
+                "system": reference,
+                "state": part.history("state") if options.state else None,
+                "quantile": options.quantile,
+            }
+            cost = seconds * part.fits + 2e-4 * len(part.windows.firms)
+            plan.add(_block, arguments, region=part.region, writes=writes, seconds=cost)
+    return plan
+
+
+def _block(
+    windows: Windows,
+    inputs: dict[str, Array],
+    present: Array,
+    system: Array,
+    state: Array | None,
+    quantile: float,
+) -> Block:
+    returns = series.firm_returns(inputs)
+    lagged = np.empty((0, len(system))) if state is None else series.previous(state)
+    out = blank(OUTPUTS, institution=len(returns), time=len(windows), state_variable=len(lagged))
+    # All three regressions use the same days.
+    returns = np.where(np.isfinite(system + lagged.sum(axis=0)), returns, np.nan)
+    codes = out["status"] = windows.status(returns, present)
+    today = np.vstack([np.ones(len(windows)), lagged[:, windows.ends]]).T
+    codes[(codes == Status.OK) & np.isnan(today).any(axis=1)] = Status.MISSING_INPUT
+    for i, firm in enumerate(returns):
+        t = np.flatnonzero(codes[i] == Status.OK)
+        sample = windows.ends[t], windows.length
+        tail = fit_quantiles(firm, lagged, quantile, *sample)
+        median = fit_quantiles(firm, lagged, 0.5, *sample)
+        # The firm comes last, so that it is the column found redundant if it adds nothing.
+        joint = fit_quantiles(system, np.vstack([lagged, firm]), quantile, *sample)
+        codes[i, t[~joint.identified[:, -1]]] = Status.DEGENERATE
+        codes[i, t[~(tail.solved & median.solved & joint.solved)]] = Status.NOT_CONVERGED
+        beta, rest = joint.coefficients[:, -1], joint.coefficients[:, :-1]
+        at_risk = (tail.coefficients * today[t]).sum(axis=1)
+        at_median = (median.coefficients * today[t]).sum(axis=1)
+        out["var"][i, t], out["beta"][i, t] = -at_risk, beta
+        out["covar"][i, t] = -((rest * today[t]).sum(axis=1) + beta * at_risk)
+        out["delta_covar"][i, t] = beta * (at_median - at_risk)
+        for prefix, fit in (
+            ("", rest),
+            ("firm_", tail.coefficients),
+            ("median_", median.coefficients),
+        ):
+            out[f"{prefix}alpha"][i, t], out[f"{prefix}gamma"][i, t] = fit[:, 0], fit[:, 1:]
+    for name in set(out) - {"status"}:
+        out[name][codes != Status.OK] = np.nan
+    return out

@@ -1,0 +1,1 @@
+"""Fragility of the system as a whole."""

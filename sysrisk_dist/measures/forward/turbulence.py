@@ -1,0 +1,119 @@
+"""Financial turbulence: how unusual a day's returns are, as a squared Mahalanobis distance.
+
+    turbulence = (y - mean)' inverse(covariance) (y - mean)
+
+The mean, the covariance and the line between quiet and turbulent days all come from the window.
+"""
+
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from sysrisk_dist.errors import InputError, suggest
+from sysrisk_dist.graph.plan import Block, Output, Plan, blank, status
+from sysrisk_dist.graph.windows import Windows
+from sysrisk_dist.kernels import Array
+from sysrisk_dist.measures.options import Rolling, Share, Tail, schedule
+from sysrisk_dist.measures.registry import measure, require
+from sysrisk_dist.models.moments import mahalanobis, varies
+from sysrisk_dist.models.quantile import lower_quantile
+from sysrisk_dist.status import Status
+
+_TIME = ("time",)
+OUTPUTS = {
+    "turbulence": Output(_TIME, "squared Mahalanobis distance of the day's returns"),
+    "turbulent": Output(_TIME, "1 if the day is turbulent, 0 if it is quiet"),
+    "threshold": Output(_TIME, "turbulence above which a day is turbulent"),
+    "var": Output(_TIME, "the portfolio's value at risk from all days of the window"),
+    "turbulent_var": Output(_TIME, "the portfolio's value at risk from the turbulent days"),
+    "firms": Output(_TIME, "firms in the distance"),
+    "status": status(*_TIME),
+}
+
+
+class TurbulenceOptions(Rolling):
+    window: int = Field(default=500, ge=2)
+    """Number of returns in a window."""
+    quiet_share: Share = 0.75
+    """Share of the window's days that count as quiet."""
+    quantile: Tail = 0.05
+    """Tail probability of the two VaRs."""
+    weights: Literal["equal", "market_cap"] | dict[str, float] = "equal"
+    """The portfolio of the two VaRs: equal, by the day's caps, or a weight per named firm."""
+
+
+@measure(
+    TurbulenceOptions,
+    title="Financial turbulence",
+    reference="Kritzman and Li (2010); Bisias et al. (2012), C.2",
+    needs=("returns",),
+    outputs=OUTPUTS,
+    headline=("turbulence",),
+)
+def turbulence(panel: xr.Dataset, options: TurbulenceOptions) -> Plan:
+    """Each date's turbulence, whether it is turbulent, and VaR from the turbulent days alone."""
+    dates = schedule("turbulence", panel, options, shortest=5)
+    plan, firms = Plan(OUTPUTS, dates.coords()), len(dates.firms)
+    holdings = np.ones((firms, 1))
+    if options.weights == "market_cap":
+        require('turbulence with weights = "market_cap"', panel, "market_cap")
+    elif isinstance(options.weights, dict):
+        for name in sorted(set(options.weights) - set(dates.firms)):
+            raise InputError(
+                f"measures.turbulence.weights: no firm is named '{name}'. "
+                + suggest(name, dates.firms)
+            )
+        holdings[:, 0] = [options.weights.get(name, 0.0) for name in dates.firms]
+    if firms >= options.window - 1:
+        plan.notes.append(f"{firms} firms need a window of more than {firms + 1} returns.")
+    seconds = 3e-4 + 2e-8 * options.window * firms + 2e-10 * firms**2 * (options.window + firms)
+    for span in dates.spans(seconds):
+        arguments = {
+            "windows": span.windows,
+            "returns": span.history("returns"),
+            "present": span.at_dates("present"),
+            "holdings": span.at_dates("market_cap")
+            if options.weights == "market_cap"
+            else holdings,
+            "options": options,
+        }
+        cost = seconds * len(span.windows)
+        plan.add(_block, arguments, region=span.region, writes=OUTPUTS, seconds=cost)
+    return plan
+
+
+def _block(
+    windows: Windows, returns: Array, present: Array, holdings: Array, options: TurbulenceOptions
+) -> Block:
+    out = blank(OUTPUTS, time=len(windows))
+    eligible = (windows.status(returns, present) == Status.OK) & np.isfinite(
+        returns[:, windows.ends]
+    )
+    holdings = np.broadcast_to(np.nan_to_num(holdings), eligible.shape)
+    for t, days in enumerate(windows):
+        firms = eligible[:, t] & varies(returns[:, days])
+        sample = returns[firms, days]
+        sample = sample[:, np.isfinite(sample).any(axis=0)]
+        out["firms"][t] = len(sample)
+        # With a firm for each degree of freedom, all days are equally far from the mean.
+        if not 0 < len(sample) < sample.shape[1] - 1:
+            flat = eligible[:, t].any() and not firms.any()
+            out["status"][t] = Status.DEGENERATE if flat else Status.TOO_FEW_OBSERVATIONS
+            continue
+        distances = mahalanobis(sample)
+        threshold = np.quantile(distances, options.quiet_share)
+        turbulent = distances > threshold
+        out["turbulence"][t], out["turbulent"][t] = distances[-1], turbulent[-1]
+        out["threshold"][t] = threshold
+        weights = holdings[firms, t]
+        if weights.any() and turbulent.any():
+            # Named weights are taken as they are, so a portfolio may be leveraged or short.
+            scale = 1.0 if isinstance(options.weights, dict) else weights.sum()
+            portfolio = weights / scale @ np.nan_to_num(sample)
+            out["var"][t] = -lower_quantile(portfolio, options.quantile)
+            out["turbulent_var"][t] = -lower_quantile(portfolio[turbulent], options.quantile)
+        else:
+            out["status"][t] = Status.MISSING_INPUT
+    return out

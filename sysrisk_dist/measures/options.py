@@ -1,0 +1,72 @@
+"""The options that measures share, and the schedule that they imply."""
+
+import datetime
+from typing import Annotated, Any, Literal
+
+import pandas as pd
+import xarray as xr
+from pydantic import BeforeValidator, Field
+
+from sysrisk_dist.errors import InputError, UnavailableError
+from sysrisk_dist.graph.windows import Schedule, first_return
+from sysrisk_dist.settings import Settings
+
+
+def _day(value: Any) -> Any:
+    if isinstance(value, int):
+        raise ValueError("write the date as YYYY-MM-DD")
+    if isinstance(value, str):
+        try:
+            return datetime.date.fromisoformat(value)
+        except ValueError:
+            raise ValueError("write the date as YYYY-MM-DD") from None
+    return pd.Timestamp(value).date()
+
+
+Day = Annotated[datetime.date, BeforeValidator(_day)]
+Step = Annotated[int, Field(ge=1)] | Literal["W", "M", "Q"]
+Share = Annotated[float, Field(gt=0.0, lt=1.0)]
+Tail = Annotated[float, Field(gt=0.0, le=0.5)]
+
+
+class Options(Settings):
+    """What every measure takes."""
+
+    seed: int = Field(default=0, ge=0)
+    """Seed of the random streams."""
+    market: str | pd.Series | None = Field(default=None, exclude=True)
+    """In Python calls: the column that is the market, or the market as a Series."""
+
+
+class Rolling(Options):
+    """What every measure on rolling windows takes. Each sets its own default length."""
+
+    window: int = Field(default=252, ge=2)
+    """Number of returns in a window."""
+    step: Step = "M"
+    """Every N-th date, or each week's, month's or quarter's last date (W, M, Q)."""
+    start: Day | None = None
+    """First result date. Windows still reach further back."""
+    end: Day | None = None
+    """Last result date."""
+
+
+def schedule(measure: str, panel: xr.Dataset, options: Rolling, shortest: int = 2) -> Schedule:
+    """Return the measure's dates. Its own default window may be too long; the user's may not."""
+    sample = panel.sizes["time"] - first_return(panel)
+    chosen = "window" in options.model_fields_set
+    if options.window > sample:
+        raise (InputError if chosen else UnavailableError)(
+            f"{measure}: the {'' if chosen else 'default '}window of {options.window} returns is "
+            f"longer than the sample of {sample}. Shorten it with --window."
+        )
+    if options.window < shortest:
+        raise UnavailableError(
+            f"{measure}: a window of {options.window} returns is too short. Set "
+            f"measures.{measure}.window to {shortest} or more."
+        )
+    if options.start and options.end and options.start > options.end:
+        raise InputError(f"The start, {options.start}, is after the end, {options.end}. Swap them.")
+    dates = Schedule(panel, options.window, options.step, options.start, options.end)
+    dates.require_dates(measure, UnavailableError)
+    return dates

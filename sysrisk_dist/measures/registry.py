@@ -1,0 +1,169 @@
+"""Declare a measure once; get its Python function, job options and command line."""
+
+import importlib
+import inspect
+import json
+import pkgutil
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Concatenate, ParamSpec, cast
+
+import pandas as pd
+import xarray as xr
+
+import sysrisk_dist.measures
+from sysrisk_dist.errors import InputError, UnavailableError, suggest
+from sysrisk_dist.graph.plan import Output, Plan, along_scenarios
+from sysrisk_dist.measures.options import Options
+from sysrisk_dist.panel.coerce import PanelLike, as_panel
+from sysrisk_dist.panel.tables import has_table, tables
+from sysrisk_dist.settings import parse
+
+P = ParamSpec("P")
+Tables = Callable[[xr.Dataset], Mapping[str, pd.DataFrame]]
+Builder = Callable[[xr.Dataset, Any], Plan]
+
+_REMEDIES = {
+    "returns": "Give prices or returns.",
+    "market_returns": "Name the market's column with --market.",
+    "liabilities": "Give liabilities, or book assets and book equity.",
+}
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A registered measure."""
+
+    name: str
+    title: str
+    reference: str
+    options: type[Options]
+    needs: tuple[str, ...]  # Variables and tables. A lone DataFrame stands for the first.
+    outputs: Mapping[str, Output]
+    headline: tuple[str, ...]  # The outputs for summaries; in each, higher means riskier.
+    automatic: bool  # Whether a run without --measures takes it, if the data allows.
+    tables: Tables  # What else a summary of its result should show.
+    build: Builder
+
+    def plan(self, panel: xr.Dataset, options: Options) -> Plan:
+        """Plan the measure on a prepared panel, once for each of its scenarios."""
+        require(self.name, panel, *self.needs)
+        if "scenario" in panel.dims:
+            each = (panel.isel(scenario=k, drop=True) for k in range(panel.sizes["scenario"]))
+            plan = along_scenarios([self.build(one, options) for one in each], panel["scenario"])
+        else:
+            plan = self.build(panel, options)
+        plan.name = self.name
+        plan.attrs |= {
+            "measure": self.name,
+            "title": self.title,
+            "source": self.reference,
+            "options": json.dumps(options.model_dump(mode="json")),
+        }
+        return plan
+
+    def summary_tables(self, result: xr.Dataset) -> Mapping[str, pd.DataFrame]:
+        """The measure's own tables; for a panel with scenarios, those of the first."""
+        if dim := result.attrs.get("panel_scenarios"):
+            label = result[dim].to_numpy()[0]
+            found = self.tables(result.isel({dim: 0}, drop=True))
+            return {f"{title} (scenario {label})": frame for title, frame in found.items()}
+        return self.tables(result)
+
+
+_REGISTRY: dict[str, Measure] = {}
+
+
+def require(measure: str, panel: xr.Dataset, *names: str) -> None:
+    """Say which of the variables and tables the panel lacks, and how to supply them."""
+    missing = [
+        name
+        for name in names
+        if not (has_table(panel, name) if name in tables() else name in panel)
+    ]
+    if missing:
+        remedies = (_REMEDIES.get(name, f"Add data.{name}.") for name in missing)
+        raise UnavailableError(f"{measure} needs {', '.join(missing)}. {' '.join(remedies)}")
+
+
+def measure(
+    options: Callable[P, Options],
+    *,
+    title: str,
+    reference: str,
+    needs: tuple[str, ...],
+    outputs: Mapping[str, Output],
+    headline: tuple[str, ...],
+    automatic: bool = True,
+    tables: Tables = lambda result: {},
+) -> Callable[[Builder], Callable[Concatenate[PanelLike, P], xr.Dataset]]:
+    """Register `build(panel, options) -> Plan` under its own name, and return the lazy function."""
+    model = cast(type[Options], options)
+
+    def register(build: Builder) -> Callable[Concatenate[PanelLike, P], xr.Dataset]:
+        name = build.__name__
+        entry = Measure(
+            name, title, reference, model, needs, outputs, headline, automatic, tables, build
+        )
+        _REGISTRY[name] = entry
+
+        def function(data: PanelLike, /, **values: Any) -> xr.Dataset:
+            from sysrisk_dist.graph.lazy import lazy_dataset
+
+            chosen = parse(model, values)
+            panel = as_panel(data, chosen.market, needs[0] if needs else "returns")
+            return lazy_dataset(entry.plan(panel, chosen.model_copy(update={"market": None})))
+
+        _present_as(function, entry)
+        return cast(Any, function)
+
+    return register
+
+
+def _present_as(function: Any, entry: Measure) -> None:
+    """Give the function the measure's name, typed signature and help."""
+    kind, fields = inspect.Parameter, entry.options.model_fields
+    parameters = [kind("data", kind.POSITIONAL_ONLY, annotation="PanelLike")]
+    parameters += [
+        kind(
+            name,
+            kind.KEYWORD_ONLY,
+            default=kind.empty
+            if info.is_required()
+            else info.get_default(call_default_factory=True),
+            annotation=info.annotation,
+        )
+        for name, info in fields.items()
+    ]
+    lines = [f"  {name}: {info.description}" for name, info in fields.items()]
+    function.__signature__ = inspect.Signature(parameters, return_annotation=xr.Dataset)
+    function.__name__ = function.__qualname__ = entry.name
+    function.__module__ = entry.build.__module__
+    function.__doc__ = "\n".join(
+        [
+            inspect.getdoc(entry.build) or entry.title,
+            f"\nReturns a Dask-backed Dataset; nothing is computed yet. Source: {entry.reference}.",
+            "\nOptions:",
+            *lines,
+        ]
+    )
+
+
+@cache
+def _import_all() -> None:
+    package = sysrisk_dist.measures
+    for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+        importlib.import_module(module.name)
+
+
+def registry() -> dict[str, Measure]:
+    """Every measure, by name."""
+    _import_all()
+    return dict(sorted(_REGISTRY.items()))
+
+
+def lookup(name: str) -> Measure:
+    if name not in registry():
+        raise InputError(f"Unknown measure '{name}'. {suggest(name, registry())}")
+    return _REGISTRY[name]

@@ -1,0 +1,1 @@
+"""Losses under hypothetical shocks."""

@@ -1,0 +1,1 @@
+"""Shocks, grids of them, and historical episodes."""

@@ -1,0 +1,73 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import norm
+
+import sysrisk_dist as sr
+from tests.models.test_quantile import linear_program
+from tests.support import small_panel
+
+
+def contract_case():
+    return small_panel(), {"window": 121, "state": True}
+
+
+def by_linear_programs(firm, system, state, quantile):
+    tail, median = (linear_program(firm, state, q)[0] for q in (quantile, 0.5))
+    joint = linear_program(system, np.vstack([state, firm]), quantile)[0]
+    today = np.append(1.0, state[:, -1])
+    return {
+        "var": -tail @ today,
+        "covar": -(joint[:-1] @ today + joint[-1] * tail @ today),
+        "delta_covar": joint[-1] * (median - tail) @ today,
+        "alpha": joint[0],
+        "beta": joint[-1],
+    } | (
+        {"gamma": joint[1:-1], "firm_gamma": tail[1:], "median_gamma": median[1:]}
+        if len(state)
+        else {}
+    )
+
+
+@pytest.mark.parametrize("state", [False, True])
+@pytest.mark.parametrize("basis", ["equity", "assets"])
+def test_covar_matches_linear_programs_on_the_cap_weighted_system(panel, state, basis):
+    wide = {name: values.to_pandas().T for name, values in panel.items() if values.ndim == 2}
+    assets = wide["market_cap"] * wide["book_assets"] / wide["book_equity"]
+    returns = wide["returns"] if basis == "equity" else assets / assets.shift() - 1
+    caps = wide["market_cap"].shift().where(returns.notna())
+    system = ((returns * caps).sum(axis=1) / caps.sum(axis=1)).tail(251).to_numpy()
+    lagged = wide["state"].shift().tail(251).to_numpy().T[: 2 * state]
+    result = sr.covar(panel, window=251, state=state, basis=basis).isel(time=-1).compute()
+    for firm in ("Bank 1", "Insurer 2"):
+        expected = by_linear_programs(returns[firm].tail(251).to_numpy(), system, lagged, 0.05)
+        for name, value in expected.items():
+            np.testing.assert_allclose(result[name].sel(institution=firm), value, rtol=1e-6)
+
+
+def test_delta_covar_of_normal_returns_has_its_closed_form():
+    draws = np.random.default_rng(0).multivariate_normal([0, 0], [[4, 1.2], [1.2, 1]], 60_000)
+    table = pd.DataFrame(draws / 100, pd.date_range("1900", periods=60_000), ["firm", "index"])
+    result = sr.covar(table, market="index", window=60_000).compute().squeeze()
+    assert result["delta_covar"] == pytest.approx(0.6 * 0.01 * norm.ppf(0.95), rel=0.03)
+    assert result["var"] == pytest.approx(0.02 * norm.ppf(0.95), rel=0.02)
+
+
+def test_a_flat_firm_is_degenerate_and_the_others_are_unharmed(panel):
+    flat = panel.copy(deep=True)
+    flat["returns"].loc["Bank 1"] = 0.0
+    result, usual = (sr.covar(data, system="market").compute() for data in (flat, panel))
+    assert (result["status"].sel(institution="Bank 1") == sr.Status.DEGENERATE).all()
+    assert result["delta_covar"].sel(institution="Bank 1").isnull().all()
+    assert result.drop_sel(institution="Bank 1").equals(usual.drop_sel(institution="Bank 1"))
+
+
+def test_every_real_window_is_solved_with_all_nine_state_variables(large):
+    result = sr.covar(large, state=True, step="W").compute()
+    assert set(np.unique(result["status"])) == {sr.Status.OK, sr.Status.ABSENT}
+
+
+def test_negative_book_equity_has_no_asset_growth_but_stops_nothing(large):
+    result = sr.covar(large, basis="assets", start="2019-12-01").compute().squeeze("time")
+    assert result["status"].sel(institution="FNMA") == sr.Status.TOO_FEW_OBSERVATIONS
+    assert result["delta_covar"].count() == 17

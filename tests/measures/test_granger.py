@@ -1,0 +1,98 @@
+import itertools
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from hypothesis import given
+from hypothesis import strategies as st
+
+import sysrisk_dist as sr
+from sysrisk_dist.models.centrality import closeness, eigenvector_centrality
+
+
+def regression(window, source, target, lags, skip=None):
+    columns = [window[name].shift(lag) for name in (target, source) for lag in range(1, lags + 1)]
+    rows = pd.concat([window[target], *columns], axis=1)
+    if skip:  # The sample of the highest order.
+        rows = rows[window[[source, target]].shift().rolling(skip).count().min(axis=1) == skip]
+    rows = rows.dropna().to_numpy()
+    return sm.OLS(rows[:, 0], sm.add_constant(rows[:, 1:]))
+
+
+def p_value(model, lags, robust):
+    restriction = np.eye(2 * lags + 1)[-lags:]
+    if robust:
+        fit = model.fit(cov_type="HAC", cov_kwds={"maxlags": 4})
+        return fit.wald_test(restriction, use_f=False, scalar=True).pvalue
+    return model.fit().f_test(restriction).pvalue
+
+
+@pytest.mark.parametrize("robust", [False, True])
+@pytest.mark.parametrize("lags", [1, 3, "bic"])
+def test_p_values_match_statsmodels_with_and_without_gaps(panel, lags, robust):
+    returns = panel["returns"].to_pandas().T[["Bank 1", "Bank 2", "Insurer 1", "Broker 2"]].copy()
+    returns["Bank 2"] += 0.5 * returns["Bank 1"].shift(2)
+    returns.iloc[[-30, -31, -90], 2] = np.nan
+    result = sr.granger(returns, window=200, lags=lags, robust=robust).isel(time=-1).compute()
+    window, orders = returns.tail(200), set()
+    for source, target in itertools.permutations(returns, 2):
+        order = lags
+        if lags == "bic":
+            order = min(
+                range(1, 6), key=lambda p: regression(window, source, target, p, 5).fit().bic
+            )
+            assert result["lag_order"].sel(source=source, target=target) == order
+        orders.add(order)
+        expected = p_value(regression(window, source, target, order), order, robust)
+        assert abs(result["p_value"].sel(source=source, target=target) - expected) < 1e-10
+    assert lags != "bic" or len(orders) > 1
+
+
+def test_p_values_of_a_real_crisis_window_match_statsmodels(large):
+    result = sr.granger(large, start="2008-10-31", end="2008-10-31").compute().squeeze("time")
+    window = large["returns"].to_pandas().T.loc[:"2008-10-31"].tail(252).drop(columns="LEH")
+    for source, target in itertools.permutations(window.columns[::2], 2):
+        expected = p_value(regression(window, source, target, 1), 1, False)
+        assert abs(result["p_value"].sel(source=source, target=target) - expected) < 1e-10
+
+
+def test_counts_and_the_index_follow_from_the_p_values(panel):
+    result = (
+        sr.granger(panel, significance=0.3).isel(time=-1).compute().drop_sel(institution="Broker 1")
+    )
+    firms = result["institution"].to_numpy()
+    graph = nx.DiGraph(result["p_value"].sel(source=firms, target=firms).to_pandas() < 0.3)
+    sector = result["sector"].to_series()
+    across = nx.subgraph_view(graph, filter_edge=lambda a, b: sector[a] != sector[b])
+    assert 0 < across.size() < graph.size()
+    assert result["dci"] == pytest.approx(nx.density(graph))
+    degrees = {
+        "in_connections": graph.in_degree, "out_connections": graph.out_degree,
+        "in_out_connections": graph.degree, "in_from_other": across.in_degree,
+        "out_to_other": across.out_degree, "in_out_other": across.degree,
+    }  # fmt: skip
+    for name, degree in degrees.items():
+        assert result[name].to_series().to_dict() == dict(degree)
+
+
+@given(seed=st.integers(0, 10**6), n=st.sampled_from([2, 5, 20, 70]), density=st.floats(0, 0.6))
+def test_centralities_agree_with_networkx_and_the_eigenvalue_equation(seed, n, density):
+    links = (np.random.default_rng(seed).random((n, n)) < density**2) & ~np.eye(n, dtype=bool)
+    graph = nx.DiGraph(links)
+    distances = nx.floyd_warshall_numpy(graph).clip(max=n - 1)
+    np.testing.assert_allclose(closeness(links), distances.sum(axis=1) / (n - 1))
+    vector = eigenvector_centrality(links)
+    parts = (links[np.ix_(list(c), list(c))] for c in nx.strongly_connected_components(graph))
+    largest = max(np.linalg.eigvals(part).real.max() for part in parts)
+    assert vector.min() >= 0 and np.linalg.norm(vector) == pytest.approx(1)
+    np.testing.assert_allclose(links @ vector, largest * vector, atol=1e-6)
+
+
+def test_a_flat_or_copied_firm_does_not_stop_the_network(panel):
+    returns = panel["returns"].to_pandas().T
+    result = sr.granger(returns.assign(flat=0.0, twin=returns["Bank 1"])).isel(time=-1).compute()
+    assert result["status"].sel(institution="flat") == sr.Status.DEGENERATE
+    assert result["p_value"].sel(source="twin", target="Bank 1").isnull()
+    assert result["p_value"].count() == 6 * 5 - 2 and np.isfinite(result["dci"])

@@ -1,0 +1,57 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import sysrisk_dist as sr
+
+
+def frame(panel, name):
+    return panel[name].to_pandas().T
+
+
+def test_mes_is_minus_the_mean_return_on_the_markets_worst_days(panel):
+    result = sr.mes(panel, window=100, quantile=0.07, step="Q").compute()
+    for date in result.indexes["time"]:
+        worst = panel["market_returns"].to_series()[:date].tail(100).nsmallest(7).index
+        expected = -frame(panel, "returns").loc[worst].mean()
+        ok = result["status"].sel(time=date).to_series() == 0
+        assert ok.sum() >= 4
+        np.testing.assert_allclose(result["mes"].sel(time=date).to_series()[ok], expected[ok])
+
+
+@pytest.mark.parametrize("system", ["weighted", "equal"])
+def test_the_financial_sector_can_stand_for_the_market(panel, system):
+    returns = frame(panel, "returns")
+    weights = frame(panel, "market_cap").shift() if system == "weighted" else returns * 0 + 1
+    sector = (returns * weights).sum(axis=1) / weights.where(returns.notna()).sum(axis=1)
+    expected = -returns.loc[sector.tail(252).nsmallest(13).index].mean()
+    found = sr.mes(panel, system=system)["mes"].isel(time=-1).to_series().dropna()
+    assert len(found) == 5
+    np.testing.assert_allclose(found, expected[found.index])
+
+
+def test_a_firm_needs_eighty_percent_of_the_window(panel):
+    result = sr.mes(panel, window=100, step=1).compute().sel(institution="Insurer 2")
+    returns = panel["returns"].sel(institution="Insurer 2").to_series().dropna()
+    assert result["mes"].to_series().first_valid_index() == returns.index[79]
+    assert result["status"].sel(time=returns.index[78]) == sr.Status.TOO_FEW_OBSERVATIONS
+    assert result["status"].isel(time=0) == sr.Status.ABSENT
+
+
+def test_a_flat_market_has_no_worst_days(panel):
+    result = sr.mes(panel.assign(market_returns=panel["market_returns"] * 0)).compute()
+    assert result["mes"].isnull().all()
+    assert (result["status"].sel(institution="Bank 1") == sr.Status.DEGENERATE).all()
+
+
+def test_pandas_prices_and_returns_give_the_panels_result(panel):
+    expected = sr.mes(panel)["mes"].to_numpy()
+    market = (1 + panel["market_returns"].to_series().fillna(0)).cumprod()
+    prices, returns = frame(panel, "prices"), frame(panel, "returns").iloc[1:]
+    for result in (
+        sr.mes(prices.assign(Index=market), market="Index"),
+        sr.mes(prices, market=market),
+        sr.mes(returns, market=market.pct_change()),
+        sr.mes({"returns": returns, "market_returns": pd.Series(market.pct_change())}),
+    ):
+        np.testing.assert_allclose(result["mes"], expected)

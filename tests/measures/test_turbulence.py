@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+from scipy.spatial.distance import mahalanobis
+
+import sysrisk_dist as sr
+
+
+@pytest.mark.parametrize("weights", ["equal", "market_cap", {"Bank 1": 1.5, "Bank 2": -0.5}])
+def test_turbulence_and_both_vars_match_a_plain_calculation(panel, weights):
+    result = sr.turbulence(panel, window=200, weights=weights).isel(time=-1).compute()
+    window = panel["returns"].to_pandas().T.tail(200).dropna(axis=1)
+    inverse = np.linalg.inv(window.cov())
+    distances = window.apply(lambda day: mahalanobis(day, window.mean(), inverse) ** 2, axis=1)
+    turbulent = distances > distances.quantile(0.75)
+    assert result["turbulence"] == pytest.approx(distances.iloc[-1])
+    assert result["turbulent"] == turbulent.iloc[-1]
+    if weights == "equal":
+        portfolio = window.mean(axis=1)
+    elif weights == "market_cap":
+        caps = panel["market_cap"][:, -1].to_series().dropna()
+        portfolio = window @ (caps / caps.sum())
+    else:
+        portfolio = 1.5 * window["Bank 1"] - 0.5 * window["Bank 2"]
+    assert result["var"] == pytest.approx(-portfolio.nsmallest(10).max())
+    assert result["turbulent_var"] == pytest.approx(-portfolio[turbulent].nsmallest(3).max())
+
+
+def test_a_flat_or_copied_firm_adds_no_distance(panel):
+    returns = panel["returns"].to_pandas().T
+    padded = returns.assign(flat=0.0, twin=returns["Bank 1"])
+    usual, found = (sr.turbulence(table, window=100)["turbulence"] for table in (returns, padded))
+    np.testing.assert_allclose(found, usual, rtol=1e-8)
+
+
+def test_more_firms_than_days_is_a_status():
+    result = sr.turbulence(sr.simulate_panel(institutions=40, days=100), window=30).compute()
+    assert result["turbulence"].isnull().all()
+    assert (result["status"] == sr.Status.TOO_FEW_OBSERVATIONS).all()
