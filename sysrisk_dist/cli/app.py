@@ -103,6 +103,7 @@ def run(
 
 app.command("run", help="Compute measures and store them. The same command resumes.")(run)
 app.command("stress", help="`run` with stress scenarios; by default a 10 x 10 x 10 grid.")(run)
+app.command("backtest", help="`run` with rolling forecasts and their tests.")(run)
 
 
 @app.command()

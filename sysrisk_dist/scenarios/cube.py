@@ -23,6 +23,7 @@ def unstack_scenarios(result: T | xr.DataTree) -> T | xr.Dataset:
         for name, coordinate in data.coords.items()
         if coordinate.dims == ("scenario",) and name != "scenario"
     }
+    axes = dict(sorted(axes.items(), key=lambda axis: data[axis[0]].attrs.get("position", 0)))
     if not axes:
         raise InputError("The result has no scenario axes. Take one of a measure with a grid.")
     levels = {name: pd.unique(values) for name, values in axes.items()}

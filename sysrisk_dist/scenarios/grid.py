@@ -52,7 +52,9 @@ def combinations(axes: Mapping[str, Sequence[float]]) -> dict[str, dict[str, flo
 def scenario_coords(scenarios: Mapping[str, Mapping[str, float]]) -> dict[str, Any]:
     """The labels of `scenario` and a coordinate per axis. Every scenario must set every axis."""
     coords: dict[str, Any] = {"scenario": np.array(list(scenarios), dtype=object)}
-    for axis in next(iter(scenarios.values())):
+    for position, axis in enumerate(next(iter(scenarios.values()))):
         values = np.array([cell[axis] for cell in scenarios.values()], dtype=float)
-        coords[axis] = ("scenario", values, {"long_name": f"level of the axis {axis}"})
+        # A store does not keep the order of coordinates.
+        attrs = {"long_name": f"level of the axis {axis}", "position": position}
+        coords[axis] = ("scenario", values, attrs)
     return coords
