@@ -70,6 +70,8 @@ VARIABLES: dict[str, Variable] = {
         FIRM, "book liabilities", "currency", "accounts", low=0.0, zero_is_missing=True,
         aliases=("total liabilities",),
     ),
+    "short_term_debt": Variable(FIRM, "debt due within a year", "currency", "accounts", low=0.0),
+    "long_term_debt": Variable(FIRM, "debt due after a year", "currency", "accounts", low=0.0),
     "separate_accounts": Variable(FIRM, "separate accounts", "currency", "accounts", low=0.0),
 }  # fmt: skip
 
