@@ -1,0 +1,99 @@
+"""What a backtest asks of a model, and the only data that the model is shown."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import xarray as xr
+
+from sysrisk_dist.graph.plan import Part, Piece, Plan
+from sysrisk_dist.graph.streams import stream
+from sysrisk_dist.graph.windows import Span
+from sysrisk_dist.kernels import Array
+from sysrisk_dist.settings import Settings
+
+SYSTEM = "(system)"  # The label of system-wide forecasts among the institutions.
+
+# At the level 0.95, an "upper" forecast is the 95% quantile and a "lower" one the 5% quantile.
+Kind = Literal["upper", "lower", "mean"]
+
+
+@dataclass(frozen=True)
+class Period:
+    """Consecutive dates. `period["returns"]` is an array whose last axis runs over `dates`.
+
+    A forecaster of single firms finds its firm's row only. A table is a dict of columns, cut to
+    the records that were known by the last date. All arrays are copies.
+    """
+
+    dates: Array
+    data: Mapping[str, Any]
+
+    def __getitem__(self, name: str) -> Any:
+        return self.data[name]
+
+
+@dataclass(frozen=True)
+class Past(Period):
+    """The window up to and including the day of the forecast, and what is to be forecast."""
+
+    firm: str
+    horizons: tuple[int, ...]  # In dates of the calendar, ascending.
+    levels: tuple[float, ...]
+    seed: int
+
+    def random(self, purpose: str = "") -> np.random.Generator:
+        """This date's and firm's own stream. Models that name the same purpose share its draws."""
+        return stream(self.seed, f"backtest {purpose}", self.dates[-1], self.firm)
+
+
+class Forecaster(Settings):
+    """A model to be backtested. Its fields are its parameters; each can be an axis of a grid."""
+
+    name: ClassVar[str]
+    needs: ClassVar[tuple[str, ...]] = ("returns",)  # The variables and tables in its `Past`.
+    per_firm: ClassVar[bool] = True  # Otherwise it sees all firms and makes one forecast.
+    target: ClassVar[str] = ""  # Models with the same target, unless it is empty, are compared.
+    clock: ClassVar[str] = "dates of the panel"  # What its windows, steps and horizons count.
+    defaults: ClassVar[Mapping[str, Any]] = {}  # Of the backtest's options, if it is listed first.
+    grid: ClassVar[Mapping[str, list[Any]]] = {}  # Axes that it has unless the user sets them.
+
+    @property
+    def kind(self) -> Kind:
+        return "upper"
+
+    def seconds(self, window: int, firms: int) -> float:
+        """Estimate the cost of one fit and forecast."""
+        return 1e-4
+
+    def calendar(self, panel: xr.Dataset) -> xr.Dataset:
+        """The panel whose dates the backtest walks along. Raise InputError if it will not do."""
+        return panel
+
+    def inputs(self, plan: Plan, panel: xr.Dataset, span: Span) -> dict[str, Piece | Part]:
+        """Further series for the `Past`, the same for all firms, on the span's rows.
+
+        No row of them may depend on a later one. The span's first row is only there to be lagged.
+        """
+        return {}
+
+    def fit(self, past: Past) -> Any:
+        """Estimate on a refit date. Return a Status, or an object with `status`, to say how."""
+        return None
+
+    def forecast(self, past: Past, fitted: Any) -> Any:
+        """Return an array of horizons x levels from the latest fit, or the Status of a failure."""
+        raise NotImplementedError
+
+    def outcome(self, past: Past, future: Period, fitted: Any) -> Any:
+        """What happened in the dates of one horizon: a number, or one per level. NaN is unknown."""
+        return compound_loss(future["returns"])
+
+
+def compound_loss(returns: Array) -> float:
+    """The loss over the days that have a return, so that a firm which fails is not left out."""
+    if len(returns) == 1:
+        return 0.0 - returns[0]
+    seen = returns[np.isfinite(returns)]
+    return 1.0 - float(np.prod(1.0 + seen)) if len(seen) else np.nan
