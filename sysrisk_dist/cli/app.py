@@ -1,5 +1,6 @@
 """The `sysrisk` command. Heavy modules load inside the commands, so that `--help` is quick."""
 
+import logging
 import os
 import signal
 import sys
@@ -27,8 +28,8 @@ Source = Annotated[
     str,
     typer.Argument(
         metavar="SOURCE",
-        help="A job file (.toml), a workbook, a folder with a file per variable, a Zarr or netCDF "
-        "panel, or one table of prices.",
+        help="A job file (.toml), a workbook, a folder with a file per variable or per firm, a "
+        "Zarr or netCDF panel, or one table (CSV, TSV, Parquet).",
     ),
 ]
 Market = Annotated[str | None, _option("COLUMN", "The column that is the market index.")]
@@ -157,6 +158,8 @@ def main() -> None:
     signal.signal(signal.SIGTERM, _interrupt)
     # The driver does no heavy algebra, and idle BLAS threads spin on the workers' cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The commands print the data's warnings themselves.
+    logging.getLogger("sysrisk_dist.data").handlers = [logging.NullHandler()]
     try:
         app(prog_name="sysrisk")
     except (InputError, RunError) as error:

@@ -8,17 +8,17 @@ import xarray as xr
 from pydantic_core import to_jsonable_python
 
 from sysrisk_dist.cli.printing import figure, say, table
+from sysrisk_dist.errors import InputError
 from sysrisk_dist.jobs.job import Job, with_every_measure
-from sysrisk_dist.jobs.planning import plan_job
 from sysrisk_dist.measures.registry import Measure, lookup, registry
-from sysrisk_dist.panel.prepare import assumptions
+from sysrisk_dist.panel.prepare import WARNING, assumptions
 from sysrisk_dist.panel.tables import has_table, tables
 from sysrisk_dist.panel.variables import VARIABLES
+from sysrisk_dist.readers.sources import read_panel
 
 
 def show_panel(job: Job) -> None:
-    planned = plan_job(with_every_measure(job))
-    panel = planned.panel
+    panel = read_panel(**job.file.data)
     if "time" in panel.dims:
         first, last = panel.indexes["time"][[0, -1]].date
         firms = panel.sizes.get("institution", 0)
@@ -44,10 +44,23 @@ def show_panel(job: Job) -> None:
     if "present" in panel:
         _show_firms(panel.isel(scenario=0, missing_dims="ignore"))
     say("\nAssumed")
-    for line in assumptions(panel) or ["Nothing."]:
+    lines = sorted(assumptions(panel), key=lambda line: line.startswith(WARNING))
+    for line in lines or ["Nothing."]:
         say(f"  {line}")
-    say(f"\nCan run: {', '.join(plan.name for plan in planned.plans) or 'no measure'}")
-    for reason in planned.left_out.values():
+    _show_runnable(job, panel)
+
+
+def _show_runnable(job: Job, panel: xr.Dataset) -> None:
+    """What keeps one measure from running must not hide the data, or the other measures."""
+    runnable, reasons = [], []
+    for name, options in with_every_measure(job).measures.items():
+        try:
+            lookup(name).plan(panel, options)
+            runnable.append(name)
+        except InputError as error:
+            reasons.append(str(error) if str(error).startswith(name) else f"{name}: {error}")
+    say(f"\nCan run: {', '.join(runnable) or 'no measure'}")
+    for reason in reasons:
         say(f"Cannot run: {reason}")
 
 
@@ -57,7 +70,8 @@ def _range(values: xr.DataArray) -> tuple[str, str]:
 
 def _show_firms(panel: xr.Dataset) -> None:
     present, dates = panel["present"].to_numpy(), panel.indexes["time"].date
-    names = [name for name in ("returns", "market_cap", "cds", "liabilities") if name in panel]
+    shown = ("returns", "series", "market_cap", "cds", "liabilities", "volume")
+    names = [name for name in shown if name in panel]
     filled = [(panel[name].notnull() & panel["present"]).sum("time").to_numpy() for name in names]
     sectors = panel["sector"].to_numpy() if "sector" in panel.coords else ["-"] * len(present)
     rows = []

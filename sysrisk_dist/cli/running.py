@@ -14,7 +14,7 @@ from sysrisk_dist.engines.runner import Outcome
 from sysrisk_dist.errors import RunError
 from sysrisk_dist.jobs.execution import RESUME, Request, run_planned
 from sysrisk_dist.jobs.planning import Planned, check_limits, result_bytes
-from sysrisk_dist.panel.prepare import assumptions
+from sysrisk_dist.panel.prepare import WARNING, assumptions
 from sysrisk_dist.store.results import open_results
 
 _LOG_SECONDS = 5.0
@@ -23,7 +23,7 @@ _LOG_SECONDS = 5.0
 def _introduce(planned: Planned) -> None:
     check_limits(planned)
     for line in assumptions(planned.panel):
-        say(f"Note: {line}")
+        say(line if line.startswith(WARNING) else f"Note: {line}")
     for plan in planned.plans:
         for line in plan.notes:
             say(f"Note on {plan.name}: {line}")

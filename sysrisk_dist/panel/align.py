@@ -44,3 +44,41 @@ def as_of(frame: pd.DataFrame, dates: pd.DatetimeIndex, *, expires: bool) -> Arr
             life = max(life, 2 * spacing[len(spacing) // 2])
         valid &= wanted - known[latest] <= life
     return np.where(valid, np.take_along_axis(values, latest, axis=1), np.nan)
+
+
+def compounded(returns: pd.Series, dates: pd.DatetimeIndex) -> Array:
+    """Return a series on other dates. A return between two of them goes into the later one."""
+    returns = returns.dropna()
+    slot = dates.searchsorted(returns.index)
+    # Nothing says where the first date's return began, so it takes only its own day's.
+    inside = (slot < len(dates)) & (returns.index >= dates[0])
+    counts = np.bincount(slot[inside], minlength=len(dates))
+    growth = np.ones(len(dates))
+    np.multiply.at(growth, slot[inside], 1.0 + returns.to_numpy()[inside])
+    own = returns.reindex(dates).to_numpy()
+    joined = np.where((counts > 1) | ((counts == 1) & np.isnan(own)), growth - 1.0, own)
+    if np.median(counts) > 1:
+        joined[0] = np.nan
+    return joined
+
+
+def trading_days(stamps: pd.DatetimeIndex, *, utc: bool) -> tuple[pd.DatetimeIndex, str]:
+    """Return the day that each stamp stands for, and the rule if it is not the day as written.
+
+    Vendors stamp a day with the exchange's midnight, which in UTC is the evening before for an
+    exchange in the east. Such stamps run from Sunday to Thursday, while closing times run from
+    Monday to Friday. Where the weekdays show neither, only 22:00 and 23:00 count as midnights.
+    """
+    days = stamps.normalize()
+    minutes = ((stamps - days) / pd.Timedelta(minutes=1)).to_numpy()
+    midnights = []
+    for minute in np.unique(minutes[(minutes >= 13 * 60) & (minutes % 30 == 0)]):
+        weekend = set(days.day_of_week[minutes == minute]) & {4, 5, 6}
+        late = minute in (22 * 60, 23 * 60) and (utc or (minutes == 0).any())
+        if weekend == {6} or (late and weekend != {4}):
+            midnights.append(int(minute))
+    if not midnights:
+        return days, ""
+    clocks = ", ".join(f"{minute // 60}:{minute % 60:02}" for minute in midnights)
+    rule = f"stamps at {clocks} are an exchange's midnight, and count for the next day."
+    return days + pd.to_timedelta(np.isin(minutes, midnights).astype(int), "D"), rule

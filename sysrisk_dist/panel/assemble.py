@@ -1,5 +1,6 @@
 """Put one table per variable onto common dates and firms."""
 
+import datetime
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from sysrisk_dist.errors import InputError, listing, suggest
-from sysrisk_dist.panel.align import as_of, simple_returns
+from sysrisk_dist.panel import units
+from sysrisk_dist.panel.align import as_of, compounded, simple_returns, trading_days
 from sysrisk_dist.panel.prepare import note, prepare, select
 from sysrisk_dist.panel.tables import has_table, records
 from sysrisk_dist.panel.validate import check_range, checked_frame
@@ -38,12 +40,24 @@ def assemble(
     accounting_lag: int = 3,
     institutions: Sequence[str] | None = None,
     sectors: Mapping[str, str] | None = None,
+    scale: Mapping[str, float] | None = None,
+    splits: Mapping[str, Mapping[datetime.date, float]] | None = None,
 ) -> xr.Dataset:
     """Build a panel. The first variable of the registry that is given sets its dates and firms."""
-    order = list(VARIABLES)
-    cleaned = [_clean(source, log_returns) for source in sources]
-    cleaned.sort(key=lambda source: order.index(source.variable))
+    order, scale, splits = list(VARIABLES), scale or {}, splits or {}
+    given = {source.variable for source in sources}
+    for name in sorted(set(scale) - given):
+        raise InputError(f"data.scale.{name} is set, but no table of {name} is given. Remove it.")
+    if splits and "prices" not in given:
+        raise InputError("data.splits adjusts prices, but none are given. Remove it.")
+    if log_returns and not given & {"returns", "market_returns"}:
+        raise InputError(
+            "data.log_returns is set, but no table was read as returns. Remove it, or name the "
+            'table: data.returns = "FILE".'
+        )
     panel = xr.merge(tables, combine_attrs="no_conflicts") if tables else xr.Dataset()
+    cleaned = [_clean(panel, source, log_returns, scale, splits) for source in sources]
+    cleaned.sort(key=lambda source: order.index(source.variable))
     if cleaned:
         panel = panel.assign_coords(time=_dates(cleaned, panel))
         cleaned = _take_market(panel, cleaned, market)
@@ -62,19 +76,51 @@ def assemble(
         for name, variable in VARIABLES.items():
             if name in panel and variable.dims == FIRM and variable.timing != "flow":
                 panel[name] = panel[name].where(panel["present"]).assign_attrs(variable.attrs)
+    note(panel, *units.doubts(panel, settled=set(scale)))
+    if "prices" in given and "returns" not in given:
+        note(panel, *units.unadjusted_splits(panel, splits))
     return panel
 
 
-def _clean(source: Source, log_returns: bool) -> Source:
+def _clean(
+    panel: xr.Dataset,
+    source: Source,
+    log_returns: bool,
+    scale: Mapping[str, float],
+    splits: Mapping[str, Mapping[datetime.date, float]],
+) -> Source:
     name = source.variable
     frame = checked_frame(name, source.frame, source.origin)
-    if log_returns and name in ("returns", "market_returns"):
-        frame = pd.DataFrame(np.expm1(frame))
+    if (zone := getattr(source.frame.index, "tz", None)) is not None:
+        frame = _daily(panel, frame, source.origin, utc=str(zone) == "UTC")
+    if name in scale:
+        frame = frame * scale[name]
+        note(panel, f"{source.origin}: {name} is multiplied by {scale[name]:g} (data.scale).")
+    if name == "prices":
+        frame = units.split_adjusted(frame, splits)
+    if name in ("returns", "market_returns"):
+        units.check_returns(name, frame, source.origin, log_returns, settled=name in scale)
+        if log_returns:
+            frame = pd.DataFrame(np.expm1(frame))
+            note(panel, f"{source.origin}: log returns were made simple (data.log_returns).")
+    elif name == "risk_free":
+        units.check_rates(frame, source.origin)
     labelled = xr.DataArray(frame.to_numpy(), [("time", frame.index), ("name", frame.columns)])
     check_range(name, labelled, source.origin)
     if VARIABLES[name].zero_is_missing:
         frame = frame.where(frame != 0.0)
     return Source(name, frame, source.origin)
+
+
+def _daily(panel: xr.Dataset, frame: pd.DataFrame, origin: str, utc: bool) -> pd.DataFrame:
+    """Date a caller's stamps that have a zone, unless a series has several in a day."""
+    stamps = pd.DatetimeIndex(frame.index)
+    days, rule = trading_days(stamps, utc=True) if utc else (stamps.normalize(), "")
+    if (frame.groupby(days).count() > 1).any(axis=None):
+        return frame
+    if rule:
+        note(panel, f"{origin}: {rule}")
+    return frame.groupby(days).first()
 
 
 def _dates(sources: list[Source], panel: xr.Dataset) -> pd.Index:
@@ -85,7 +131,8 @@ def _dates(sources: list[Source], panel: xr.Dataset) -> pd.Index:
         raise InputError(f"{sources[0].origin} holds no values. Check that it is the right table.")
     filled[: filled.argmax()] = True
     if not filled.all():
-        note(panel, f"{sources[0].origin}: left out {(~filled).sum()} dates without any value.")
+        origin = listing((source.origin for source in leading), 1)
+        note(panel, f"{origin}: left out {(~filled).sum()} dates without any value.")
     return frame.index[filled].rename("time")
 
 
@@ -108,11 +155,9 @@ def _take_market(panel: xr.Dataset, sources: list[Source], market: str | None) -
         raise InputError("Both data.market and data.market_returns are set. Keep one of them.")
     if first.frame.shape[1] == 1:
         raise InputError(f"{first.origin} holds only the market. Add a column per firm.")
-    values = first.frame[column].reindex(panel.indexes["time"]).to_numpy()
-    panel["market_returns"] = (
-        "time",
-        simple_returns(values) if first.variable == "prices" else values,
-    )
+    own = next((s for s in sources if s.variable == "returns" and column in s.frame), first)
+    values = own.frame[column].reindex(panel.indexes["time"]).to_numpy()
+    panel["market_returns"] = "time", simple_returns(values) if own.variable == "prices" else values
     panel.attrs["market"] = column
     return [
         Source(source.variable, source.frame.drop(columns=column, errors="ignore"), source.origin)
@@ -142,12 +187,24 @@ def _place(panel: xr.Dataset, source: Source, accounting_lag: int) -> None:
             f"{source.origin}: '{name}' takes one column beside the dates, not {frame.shape[1]}. "
             "Remove the others."
         )
-    if variable.timing == "flow":
+    if name == "market_returns":
+        values = compounded(frame.iloc[:, 0], dates)[None]
+        between = frame.dropna().loc[dates[0] : dates[-1]].index.difference(dates)
+        if len(between):
+            what = f"returns on {len(between):,} dates that the firms lack"
+            note(panel, f"{source.origin}: {what} are compounded into the next date.")
+    elif variable.timing == "flow":
         values = frame.reindex(dates).to_numpy().T
     else:
         if variable.timing == "accounts":
             frame = frame.set_axis(frame.index + pd.DateOffset(months=accounting_lag))
         values = as_of(frame, dates, expires=variable.timing == "level")
+    if len(frame) > 2 and variable.timing != "flow" and _starts_periods(source.frame.index):
+        note(
+            panel,
+            f"{source.origin}: each date is the first of a month. If it stands for the period "
+            "that starts then, its value is used too early: date it at the period's end.",
+        )
     if np.isnan(values).all():
         note(panel, f"{source.origin}: no value falls on the panel's dates.")
     if name == "state":
@@ -158,6 +215,10 @@ def _place(panel: xr.Dataset, source: Source, accounting_lag: int) -> None:
             del panel[name], panel["state_variable"]
         panel.coords["state_variable"] = names
     panel[name] = variable.dims, np.ascontiguousarray(values if variable.dims[1:] else values[0])
+
+
+def _starts_periods(dates: pd.Index) -> bool:
+    return bool((pd.DatetimeIndex(dates).day == 1).all())
 
 
 def _match_firms(panel: xr.Dataset, source: Source) -> pd.DataFrame:

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from sysrisk_dist.errors import InputError, suggest
+from sysrisk_dist.panel.align import compounded
 from sysrisk_dist.panel.assemble import Source, assemble
 from sysrisk_dist.panel.prepare import note, prepare
 from sysrisk_dist.panel.tables import Table, pack, tables
@@ -68,7 +69,7 @@ def with_market(panel: xr.Dataset, market: str | pd.Series | None) -> xr.Dataset
     """Make one of a panel's institutions, or a Series of returns, its market."""
     if isinstance(market, pd.Series):
         returns = checked_frame("market_returns", market, "The market").iloc[:, 0]
-        values = returns.reindex(panel.indexes["time"]).to_numpy()
+        values = compounded(returns, pd.DatetimeIndex(panel.indexes["time"]))
         return prepare(panel.assign(market_returns=("time", values)))
     if market is None or market == panel.attrs.get("market"):
         return panel
@@ -88,9 +89,7 @@ def pack_frame(table: Table, frame: pd.DataFrame, mapping: dict[str, str]) -> xr
     for key, position in table.require(list(map(str, frame.columns)), mapping, origin).items():
         given, kind = frame.iloc[:, position].set_axis(typed.index), table.columns[key].kind
         if kind == "date":
-            text = given.astype(str) if given.dtype.kind in "iu" else given
-            dates = pd.to_datetime(text, format="ISO8601", errors="coerce")
-            typed[key] = dates.dt.tz_localize(None)
+            typed[key] = _dates(given)
         else:
             typed[key] = given if kind == "text" else pd.to_numeric(given, errors="coerce")
         wrong = typed[key].isna() & given.notna()
@@ -102,3 +101,15 @@ def pack_frame(table: Table, frame: pd.DataFrame, mapping: dict[str, str]) -> xr
                 f"{kind}. Correct it or remove the row."
             )
     return pack(table, typed, origin)
+
+
+def _dates(given: pd.Series) -> pd.Series:
+    """As in a file, a period or a plain year means its last day."""
+    if isinstance(given.dtype, pd.PeriodDtype):
+        return given.dt.end_time.dt.normalize()
+    if given.dtype.kind != "M":
+        words = given.astype(str).str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+        words = words.str.replace(r"^(\d{4})$", r"\1-12-31", regex=True)
+        words = words.str.replace(r"(?<=:\d\d)(\.\d+)?(Z|[+-]\d\d:\d\d)$", r"\1", regex=True)
+        given = pd.to_datetime(words, format="ISO8601", errors="coerce")
+    return given.dt.tz_localize(None)

@@ -1,6 +1,7 @@
 """Bring any Dataset into the panel's form. Nothing that is lazy gets computed."""
 
 import hashlib
+import logging
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -12,6 +13,8 @@ from sysrisk_dist.kernels import Array
 from sysrisk_dist.panel.align import presence, simple_returns
 from sysrisk_dist.panel.validate import SLAB, check_range, slabs
 from sysrisk_dist.panel.variables import VARIABLES
+
+WARNING = "Warning: "
 
 
 def prepare(data: xr.Dataset, origin: str = "The panel") -> xr.Dataset:
@@ -45,7 +48,8 @@ def prepare(data: xr.Dataset, origin: str = "The panel") -> xr.Dataset:
     if "liabilities" not in panel and "book_assets" in panel and "book_equity" in panel:
         debt = panel["book_assets"] - panel["book_equity"]
         if debt.chunks is None:
-            check_range("liabilities", debt, f"{origin}, book assets less book equity")
+            remedy = "Correct the two tables or, if their units differ, set data.scale.book_equity."
+            check_range("liabilities", debt, f"{origin}, book assets less book equity", remedy)
         panel["liabilities"] = debt.where(debt > 0.0)
         panel["liabilities"].attrs = VARIABLES["liabilities"].attrs
         note(panel, "Liabilities are book assets less book equity.")
@@ -110,10 +114,18 @@ def select(panel: xr.Dataset, institutions: Sequence[str] | None) -> xr.Dataset:
     return panel.sel(institution=list(institutions))
 
 
-def note(panel: xr.Dataset, assumption: str) -> None:
-    """Record something that was assumed, for `sysrisk inspect` and the stored results."""
-    if assumption not in assumptions(panel):
-        panel.attrs["assumptions"] = "\n".join([*assumptions(panel), assumption])
+def note(panel: xr.Dataset, *lines: str) -> None:
+    """Record what was assumed, for `sysrisk inspect` and the stored results.
+
+    A line that starts with "Warning: " is logged too, since a Python caller may never look.
+    """
+    known = dict.fromkeys(assumptions(panel))
+    for line in (" ".join(line.splitlines()) for line in lines):
+        if line.startswith(WARNING) and line not in known:
+            logging.getLogger("sysrisk_dist.data").warning("%s", line)
+        known[line] = None
+    if known:
+        panel.attrs["assumptions"] = "\n".join(known)
 
 
 def assumptions(panel: xr.Dataset) -> list[str]:

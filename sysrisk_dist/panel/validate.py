@@ -49,7 +49,7 @@ def checked_frame(name: str, data: pd.DataFrame | pd.Series, origin: str) -> pd.
     return pd.DataFrame(values, index=index, columns=names).sort_index()
 
 
-def check_range(name: str, values: xr.DataArray, origin: str) -> None:
+def check_range(name: str, values: xr.DataArray, origin: str, remedy: str = "") -> None:
     """Refuse the first value outside the variable's range."""
     variable = VARIABLES[name]
     for slab in slabs(values):
@@ -64,7 +64,7 @@ def check_range(name: str, values: xr.DataArray, origin: str) -> None:
             )
             raise InputError(
                 f"{origin}, {place}: the {variable.long_name} is {data[position]:g}, but must be "
-                f"{span(variable.low, variable.high)}. {variable.remedy}"
+                f"{span(variable.low, variable.high)}. {remedy or variable.remedy}"
             )
 
 

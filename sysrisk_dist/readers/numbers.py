@@ -7,10 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from sysrisk_dist.kernels import Array
-from sysrisk_dist.readers.grid import MISSING, Grid
+from sysrisk_dist.readers.grid import MISSING, Grid, is_missing, text
 
 _SPACERS = str.maketrans({"\u2212": "-"} | dict.fromkeys("\xa0\u202f\u2009'\u2019", " "))
 _THOUSANDS = {".": ",", ",": "."}
+_CURRENCY = re.compile(r"^([+-]?) ?[$€£¥] ?| ?[$€£¥]$")
+_ENOUGH_VOTES = 200
+_MARKS = MISSING | {mark.upper() for mark in MISSING} | {"NaN", "#N/A", "#N/A N/A"}
 
 
 def _pattern(decimal: str) -> re.Pattern[str]:
@@ -20,88 +23,94 @@ def _pattern(decimal: str) -> re.Pattern[str]:
 
 
 _NUMBER = {mark: _pattern(mark) for mark in ".,"}
-_PLAIN = re.compile(r"[0-9eE.+\-\n]*")
+_PLAIN = {mark: re.compile(rf"[0-9eE{mark}+\-\n]*") for mark in ".,"}
 
 
-def _bare(cell: str) -> tuple[str, float]:
-    """Strip a percent sign, a currency sign and an accountant's brackets; return their factor."""
-    cell, factor = cell.translate(_SPACERS).strip(), 1.0
+def _bare(cell: str) -> tuple[str, bool]:
+    """Strip a currency sign and an accountant's minus; say whether there was a percent sign."""
+    cell, sign = text(cell).translate(_SPACERS).strip(), ""
+    percent = cell.endswith(("%", "%)"))
+    cell = _CURRENCY.sub(r"\1", cell.replace("%", "", percent).strip())
     if cell.startswith("(") and cell.endswith(")"):
-        cell, factor = cell[1:-1], -1.0
-    if cell.endswith("%"):
-        cell, factor = cell[:-1], factor * 100.0
-    return re.sub(r"^([+-]?) ?[$€£¥] ?| ?[$€£¥]$", r"\1", cell.strip()).strip(), factor
+        cell, sign = _CURRENCY.sub(r"\1", cell[1:-1].strip()), "-"
+    elif cell.endswith("-"):
+        cell, sign = cell[:-1], "-"
+    return sign + cell.strip(), percent
 
 
 def looks_numeric(cell: object) -> bool:
     if isinstance(cell, str):
-        return any(pattern.fullmatch(_bare(cell)[0]) for pattern in _NUMBER.values())
+        digits = _bare(cell)[0]
+        return any(pattern.fullmatch(digits) for pattern in _NUMBER.values())
     return isinstance(cell, int | float)
 
 
-def read_numbers(grid: Grid, columns: Sequence[int], decimal: str | None) -> Array:
-    """Return the columns as floats, NaN where a cell is empty or marked as missing."""
-    cells = grid.cells[:, columns]
-    values = np.full(cells.shape, np.nan)
-    pending: dict[tuple[int, int], tuple[str, float]] = {}
-    quick = decimal == "." or (decimal is None and grid.sheet.delimiter == ",")
-    for j, column in enumerate(cells.T):
-        if _read_plain(column, values[:, j], quick):
+def read_numbers(
+    grid: Grid, columns: Sequence[int], decimal: str | None, codes: frozenset[str] = frozenset()
+) -> Array:
+    """Return the columns as floats: NaN where a cell is empty, marked as missing or in `codes`."""
+    values = np.full((len(grid.cells), len(columns)), np.nan)
+    mark, blanks = decimal, _MARKS | codes
+    for j, column in enumerate(columns):
+        cells = grid.cells[:, column]
+        rows = np.flatnonzero([cell not in blanks for cell in cells.tolist()])
+        filled = cells[rows].tolist()
+        kinds = set(map(type, filled))
+        if kinds <= {float, int}:
+            values[rows, j] = filled
             continue
-        for i, cell in enumerate(column):
-            if isinstance(cell, int | float) and not isinstance(cell, bool):
-                values[i, j] = cell
-            elif str(cell).strip().casefold() not in MISSING:
-                pending[i, j] = _bare(str(cell))
-    if not pending:
-        return values
-    # Plain columns that were read with a decimal point are evidence too.
-    pointed = quick and bool((np.nan_to_num(values) % 1.0).any()) and bool(grid.sheet.delimiter)
-    mark = decimal or ("." if pointed else _decimal_mark(grid, columns, pending))
-    for (i, j), (digits, factor) in sorted(pending.items()):
-        if not _NUMBER[mark].fullmatch(digits):
-            remedy = "Correct it or leave the cell empty."
-            if looks_numeric(digits):
-                remedy = f"Other cells have '{mark}' as the decimal mark (data.decimal). {remedy}"
-            raise grid.error(i, columns[j], f"'{cells[i, j]}' is not a number. {remedy}")
-        digits = digits.replace(" ", "").replace(_THOUSANDS[mark], "").replace(mark, ".")
-        values[i, j] = float(digits) / factor
+        mark = mark or _decimal_mark(grid, columns)
+        if kinds == {str} and _PLAIN[mark].fullmatch(joined := "\n".join(filled)):
+            words = joined.replace(mark, ".").split("\n")
+            with contextlib.suppress(ValueError):
+                values[rows, j] = np.array(words, dtype=float).reshape(len(rows))
+                continue
+        values[rows, j] = [_number(grid, row, column, mark, codes) for row in rows.tolist()]
     return values
 
 
-def _read_plain(column: Array, out: Array, text_too: bool) -> bool:
-    """Convert a column at once if it holds nothing but blanks and numbers without ornament."""
-    filled = column != ""
-    kinds = set(map(type, column[filled]))
-    if kinds <= {float, int} or (
-        text_too and kinds == {str} and _PLAIN.fullmatch("\n".join(column))
-    ):
-        with contextlib.suppress(ValueError):
-            out[filled] = column[filled].astype(float)
-            return True
-    return False
+def _number(grid: Grid, row: int, column: int, mark: str, codes: frozenset[str]) -> float:
+    cell = grid.cells[row, column]
+    if type(cell) in (int, float):
+        return cell
+    digits, percent = _bare(str(cell))
+    if not _NUMBER[mark].fullmatch(digits):
+        if is_missing(cell) or text(cell) in codes:
+            return np.nan
+        remedy = "Correct it or leave the cell empty."
+        if looks_numeric(digits):
+            remedy = f"Other cells have '{mark}' as the decimal mark (data.decimal). {remedy}"
+        raise grid.error(row, column, f"'{str(cell)[:60]}' is not a number. {remedy}")
+    digits = digits.replace(" ", "").replace(_THOUSANDS[mark], "").replace(mark, ".")
+    if percent and "e" not in digits.lower():
+        return float(f"{digits}e-2")  # Unlike a division, this gives the bits of the decimal.
+    return float(digits) / (100.0 if percent else 1.0)
 
 
-def _decimal_mark(
-    grid: Grid, columns: Sequence[int], pending: dict[tuple[int, int], tuple[str, float]]
-) -> str:
-    votes, undecided = {".": 0, ",": 0}, None
-    for place, (digits, _) in pending.items():
-        if "." in digits or "," in digits:
-            fits = [mark for mark in ".," if _NUMBER[mark].fullmatch(digits)]
-            if len(fits) == 1:
-                votes[fits[0]] += 1
-                if votes[fits[0]] > 1000:
-                    break
-            elif fits and undecided is None:
-                undecided = place
-    if any(votes.values()) or undecided is None:
+def _decimal_mark(grid: Grid, columns: Sequence[int]) -> str:
+    """The mark of most cells that can be read in only one way."""
+    votes: dict[str, int] = {".": 0, ",": 0}
+    undecided: dict[bool, tuple[int, int]] = {}
+    for row, cells in enumerate(grid.cells):
+        for column in columns:
+            cell = cells[column]
+            if isinstance(cell, str) and ("." in cell or "," in cell):
+                digits = _bare(cell)[0]
+                fits = [mark for mark in ".," if _NUMBER[mark].fullmatch(digits)]
+                if len(fits) == 1:
+                    votes[fits[0]] += 1
+                elif fits:
+                    undecided.setdefault("," in cell, (row, column))
+        if max(votes.values()) > _ENOUGH_VOTES:
+            break
+    if grid.sheet.delimiter == ",":
+        undecided.pop(False, None)  # Between commas, a point is a decimal point.
+    if any(votes.values()) or not undecided:
         return max(votes, key=votes.__getitem__)
-    if grid.sheet.delimiter == "," and "," not in pending[undecided][0]:
-        return "."
+    row, column = min(undecided.values())
     raise grid.error(
-        undecided[0],
-        columns[undecided[1]],
-        f"'{pending[undecided][0]}' could have a decimal mark or a thousands separator. Set "
-        'data.decimal to "." or ",".',
+        row,
+        column,
+        f"'{text(grid.cells[row, column])}' could have a decimal mark or a thousands separator. "
+        'Set data.decimal to "." or ",".',
     )

@@ -1,5 +1,8 @@
 """Read a list of records, such as events or exposures, by the names of its columns."""
 
+from itertools import pairwise
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,32 +10,50 @@ import xarray as xr
 from sysrisk_dist.errors import InputError
 from sysrisk_dist.kernels import Array
 from sysrisk_dist.panel.tables import Table, pack
+from sysrisk_dist.panel.variables import plain
 from sysrisk_dist.readers.dates import looks_like_date, read_dates
-from sysrisk_dist.readers.grid import Grid, cut, is_missing, text
+from sysrisk_dist.readers.grid import (
+    Grid,
+    cut,
+    filled_rows,
+    is_missing,
+    tell_skipped,
+    text,
+    without_margin,
+)
 from sysrisk_dist.readers.numbers import looks_numeric, read_numbers
 from sysrisk_dist.readers.sheets import Dialect, Sheet
 
-_FLAGS = dict.fromkeys(["1", "1.0", "true", "yes", "y", "t"], 1.0)
-_FLAGS |= dict.fromkeys(["0", "0.0", "false", "no", "n", "f"], 0.0)
+_FLAGS = dict.fromkeys(["1", "1.0", "true", "yes", "y", "t", "wahr", "vrai"], 1.0)
+_FLAGS |= dict.fromkeys(["0", "0.0", "false", "no", "n", "f", "falsch", "faux"], 0.0)
 
 
 def read_records(
     sheet: Sheet, table: Table, mapping: dict[str, str], dialect: Dialect, notes: list[str]
 ) -> xr.Dataset:
     """Read the columns that `table` declares. `mapping` holds the user's own names for them."""
-    rows = sheet.rows
-    filled = [i for i, row in enumerate(rows) if any(map(text, row))]
-    headers = {i: [text(cell) for cell in rows[i]] for i in filled[:50]}
+    headers = {i: [text(cell) for cell in sheet.rows[i]] for i in filled_rows(sheet)[:100]}
     header = max(headers, key=lambda i: (len(table.match(headers[i], mapping)), -i))
     found = table.require(headers[header], mapping, sheet.origin)
-    body = [i for i in filled if i > header]
-    while body and len(found) > 1 and _is_note(rows[body[-1]], body[-1] - 1 not in filled[-60:]):
-        notes.append(f"{sheet.origin}: left out row {body.pop() + 1} as a note.")
+    spelled = list(map(plain, headers[header]))
+    for column in found.values():
+        if spelled.count(spelled[column]) > 1:
+            raise InputError(
+                f"{sheet.origin}, row {header + 1}: duplicate name '{headers[header][column]}'. "
+                "Rename or remove one of the two columns."
+            )
+    sheet = without_margin(sheet, header, notes)
+    rows, filled = sheet.rows, filled_rows(sheet)
+    body = [i for i in filled if i > header and rows[i] != rows[header]]
+    while body and _is_note(rows, body, table, found):
+        body.pop()
+    tell_skipped(sheet, list(set(filled) - {header, *body}), notes)
     if not body:
         raise InputError(f"{sheet.origin} has a header but no data. Add a row per record.")
     grid = cut(sheet, header, body)
-    for column in range(len(rows[header]), len(grid.header) if sheet.delimiter else 0):
-        for row in np.flatnonzero(grid.cells[:, column] != "")[:1]:
+    width = max(column for column, name in enumerate(grid.header) if name) + 1
+    for column in range(width, len(grid.header) if sheet.delimiter else 0):
+        for row in np.flatnonzero(grid.names(column) != "")[:1]:
             raise grid.error(
                 row, column, f"more cells than headings. Quote cells that hold '{sheet.delimiter}'."
             )
@@ -42,21 +63,29 @@ def read_records(
     for key, column in found.items():
         kind = table.columns[key].kind
         if kind == "date":
-            frame[key] = read_dates(grid, column, dialect.day_first)
+            frame[key] = read_dates(grid, column, dialect.day_first, notes)
         elif kind == "flag":
             frame[key] = _flags(grid, column)
         elif kind == "text":
-            names = {cell: text(cell) for cell in set(grid.cells[:, column])}
-            frame[key] = [names[cell] for cell in grid.cells[:, column]]
+            frame[key] = grid.names(column)
     return pack(table, frame, sheet.origin)
 
 
-def _is_note(row: list[object], set_apart: bool) -> bool:
-    """One cell of words at the foot: a sentence, or anything after an empty row."""
-    cells = [text(cell) for cell in row if text(cell)]
-    if len(cells) != 1 or looks_numeric(cells[0]) or looks_like_date(cells[0]):
-        return False
-    return set_apart or ":" in cells[0] or cells[0].count(" ") > 3
+def _is_note(rows: list[list[Any]], body: list[int], table: Table, found: dict[str, int]) -> bool:
+    """Whether the last row is a sentence, or stands below an empty row and is no record."""
+    cells = [word for cell in rows[body[-1]] if (word := text(cell))]
+    foot = body[-20:]
+    gaps = [after for before, after in pairwise(foot) if after > before + 1]
+    # Empty rows between all records set nothing apart.
+    apart = bool(gaps) and (len(gaps) < len(foot) - 1 or foot[-1] > foot[-2] + 2)
+    apart = apart and all(sum(map(bool, map(text, rows[i]))) < 3 for i in foot if i >= gaps[-1])
+    typed = {table.columns[key].kind for key in found} & {"number", "date"}
+    if any(looks_numeric(word) or looks_like_date(word) for word in cells):
+        return apart and len(cells) == 1 and body[-1] > body[-2] + 2 and len(found) > 1
+    if len(cells) > 1:
+        return bool(typed) and (cells[0].endswith(":") or (apart and len(cells) < len(found)))
+    sentence = ":" in cells[0] or cells[0].count(" ") > 3 or cells[0][0] in "#*"
+    return (len(found) > 1 or bool(typed)) and (apart or sentence)
 
 
 def _flags(grid: Grid, column: int) -> Array:

@@ -1,21 +1,26 @@
-"""Open a text file or a workbook as grids of cells. Nothing is interpreted yet."""
+"""Open a text file, a workbook or a Parquet file as grids of cells. Nothing is interpreted yet."""
 
 import codecs
 import csv
 import io
 import re
+import zoneinfo
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from python_calamine import CalamineError, CalamineWorkbook
+from pydantic import field_validator
 
 from sysrisk_dist.errors import InputError
+from sysrisk_dist.readers.limits import check_bytes, check_cells
+from sysrisk_dist.readers.workbooks import parquet_rows, workbook_rows
 from sysrisk_dist.settings import Settings
 
 WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 TEXT_FILES = (".csv", ".tsv", ".txt", ".tab")
+TABLE_FILES = (*WORKBOOKS, *TEXT_FILES, ".parquet", ".pq")
+_END = "\uffff"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -34,6 +39,16 @@ class Dialect(Settings):
     """The decimal mark."""
     day_first: bool | None = None
     """Whether 01/02/2008 is in February (true) or January (false)."""
+    time_zone: str | None = None
+    """The zone, such as "Europe/Paris", whose calendar dates the stamps that name a zone."""
+
+    @field_validator("time_zone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        try:
+            return name and zoneinfo.ZoneInfo(name).key
+        except (KeyError, ValueError, OSError):
+            raise ValueError('should be a zone such as "Europe/Paris" or "UTC"') from None
 
 
 @dataclass(frozen=True)
@@ -49,14 +64,20 @@ class Sheet:
 def open_sheets(path: Path, dialect: Dialect) -> list[Sheet]:
     """Return a workbook's sheets that are not empty, or a text file as one sheet."""
     try:
+        check_bytes(path, path.stat().st_size)
         content = path.read_bytes()
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the path.") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
-    if content[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0") or path.suffix.lower() in WORKBOOKS:
-        sheets = _workbook(path, content)
-    else:
+    if content[:4] == b"PAR1" and b"\0" in content:
+        sheets = [Sheet(path.stem, str(path), parquet_rows(path, content))]
+    elif content[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+        sheets = [
+            Sheet(name, f"{path}, sheet '{name}'", rows)
+            for name, rows in workbook_rows(path, content).items()
+        ]
+    else:  # By content, because some vendors name their text files .xls.
         sheets = [_text(path, _decode(path, content, dialect.encoding))]
     sheets = [s for s in sheets if any(str(cell).strip() for row in s.rows for cell in row)]
     if not sheets:
@@ -64,29 +85,13 @@ def open_sheets(path: Path, dialect: Dialect) -> list[Sheet]:
     return sheets
 
 
-def _workbook(path: Path, content: bytes) -> list[Sheet]:
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        return [
-            Sheet(
-                name,
-                f"{path}, sheet '{name}'",
-                book.get_sheet_by_name(name).to_python(skip_empty_area=False),
-            )
-            for name in book.sheet_names
-        ]
-    except CalamineError as error:
-        raise InputError(
-            f"{path}: not a readable workbook ({error}). Save it again as .xlsx, without a "
-            "password, or as .csv."
-        ) from None
-
-
 def _decode(path: Path, content: bytes, encoding: str | None) -> str:
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     head = content[:400]
     if marked is None and 4 * head.count(0) > len(head):
         marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if marked is None and 0 in head.rstrip(b"\0"):
+        raise InputError(f"{path} is not a table. Give a .csv, .xlsx or .parquet file.")
     try:
         try:
             text = content.decode(marked or "utf-8")
@@ -100,11 +105,13 @@ def _decode(path: Path, content: bytes, encoding: str | None) -> str:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(
             f"{path}, row {line}: the text is not {error.encoding}. Save it as UTF-8, or name its "
-            'code page, such as data.encoding = "cp1252" for Western Windows.'
+            'code page: data.encoding = "cp1252" for Western Windows, "cp1250" for Central '
+            'European, "cp1251" for Cyrillic.'
         ) from None
-    if "\0" in text:
-        raise InputError(f"{path} is not a table of text. Give a .csv or an .xlsx file.")
-    return text.lstrip("\ufeff").rstrip("\x1a")
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text or re.match(r"\s*<(!doctype|html|\?xml|table)", text, re.I):
+        raise InputError(f"{path} is not a table. Give a .csv, .xlsx or .parquet file.")
+    return text
 
 
 def _text(path: Path, text: str) -> Sheet:
@@ -112,13 +119,22 @@ def _text(path: Path, text: str) -> Sheet:
         delimiter, text = declared[1], text[declared.end() :]
     else:
         delimiter = max("\t;|,", key=lambda mark: _fit(text[:2_000_000], mark))
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    text = text.replace("\r\r\n", "\n")  # What Python's csv module writes on Windows by mistake.
+    lines = max(text.count("\n"), text.count("\r"), 1)
+    check_cells(path, lines, text.count(delimiter) // lines + 1)
+    # An open quote would swallow all later rows in silence. It swallows this last one too.
+    stream = io.StringIO(f"{text}\n{_END}", newline="")
+    rows: list[list[Any]] = []
     try:
-        return Sheet(path.stem, str(path), list(reader), delimiter)
-    except csv.Error as error:
-        raise InputError(
-            f"{path}, row {reader.line_num}: {error}. Look for a quote that is never closed."
-        ) from None
+        rows.extend(csv.reader(stream, delimiter=delimiter, skipinitialspace=True))
+        if rows.pop() == [_END]:
+            return Sheet(path.stem, str(path), rows, delimiter)
+    except csv.Error:
+        pass
+    raise InputError(
+        f"{path}, row {len(rows) + 1}: a quote is never closed, or a cell is far too long. Close "
+        "or remove the quote."
+    )
 
 
 def _fit(sample: str, delimiter: str) -> int:

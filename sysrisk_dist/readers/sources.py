@@ -1,10 +1,12 @@
 """Work out which file or sheet holds which variable, and read them all into a panel."""
 
 import os
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -15,15 +17,18 @@ from sysrisk_dist.panel.coerce import pack_frame, with_market
 from sysrisk_dist.panel.prepare import note, select
 from sysrisk_dist.panel.tables import table_named, tables
 from sysrisk_dist.panel.variables import FIRM, VARIABLES, plain, variable_named
+from sysrisk_dist.readers.grid import text
+from sysrisk_dist.readers.headings import variable_within
+from sysrisk_dist.readers.limits import check_cells
 from sysrisk_dist.readers.records import read_records
-from sysrisk_dist.readers.sheets import TEXT_FILES, WORKBOOKS, Sheet, open_sheets
+from sysrisk_dist.readers.series import Series, read_series, without_crsp_codes
+from sysrisk_dist.readers.sheets import TABLE_FILES, Sheet, open_sheets
 from sysrisk_dist.readers.spec import DataOptions, Given, split
 from sysrisk_dist.readers.stored import is_stored_panel, open_stored
-from sysrisk_dist.readers.wide import read_wide
 
 
 def read_panel(source: str | os.PathLike[str] | None = None, **data: Any) -> xr.Dataset:
-    """Read a workbook, a folder with a file per variable, a stored panel or one table of prices.
+    """Read a workbook, a folder with a file per variable or per firm, a stored panel or one table.
 
     The keywords are the keys of a job's `[data]` section: `market="SP500"`, `accounting_lag=3`,
     or a variable's own file or pandas object, such as `returns="returns.csv"`. What was assumed
@@ -41,30 +46,37 @@ def read_panel(source: str | os.PathLike[str] | None = None, **data: Any) -> xr.
             reading.add_given(key, given)
     if main is not None and is_stored_panel(str(main)):
         return _stored(str(main), reading)
-    if main is not None:
+    named = [Path(one) for ones in files.values() for one in ones if isinstance(one, str | Path)]
+    # `--set data.returns=FILE` may say what the source itself holds.
+    if main is not None and Path(main).resolve() not in [path.resolve() for path in named]:
         reading.add_source(Path(main), overridden=set(files))
+    reading.add_spares()
     panel = assemble(
         reading.sources,
         reading.tables,
-        market=options.market or reading.implied_market(),
+        market=reading.implied_market() if options.market is None else options.market or None,
         log_returns=options.log_returns,
         accounting_lag=options.accounting_lag,
         institutions=options.institutions,
+        sectors=reading.sectors or None,
+        scale=options.scale,
+        splits=options.splits,
     )
-    for line in reading.notes:
-        note(panel, line)
+    note(panel, *reading.notes)
     return panel
 
 
 def _stored(location: str, reading: "_Reading") -> xr.Dataset:
     options = reading.options
-    if reading.sources or options.log_returns or options.accounting_lag != 3:
+    adjusted = options.log_returns or options.scale or options.splits
+    if reading.sources or adjusted or options.accounting_lag != 3:
         raise InputError(
             f"{location} is a finished panel: its returns are simple and its balance sheets are "
-            "dated as they became known. Remove data.log_returns, data.accounting_lag and files "
-            "of single variables."
+            "dated as they became known. Remove data.log_returns, data.accounting_lag, data.scale, "
+            "data.splits and files of single variables."
         )
-    panel = select(with_market(open_stored(location), options.market), options.institutions)
+    panel = open_stored(location, options.columns.get("panel", {}))
+    panel = select(with_market(panel, options.market or None), options.institutions)
     for table in reading.tables:
         panel = panel.drop_dims(list(table.dims), errors="ignore").merge(table)
     return panel
@@ -76,6 +88,8 @@ class _Reading:
     sources: list[Source] = field(default_factory=list)
     tables: list[xr.Dataset] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    spares: list[Source] = field(default_factory=list)  # Used unless a table is named for them.
+    sectors: dict[str, str] = field(default_factory=dict)
     index_first: bool = False  # The prices follow the "Shares" layout, which leads with the market.
 
     def add_given(self, key: str, given: Given) -> None:
@@ -91,7 +105,10 @@ class _Reading:
             raise InputError(
                 f"data.{key}: only Zarr panels are read from a URL. Download the file."
             )
-        sheets = open_sheets(Path(given), self.options)
+        if Path(given).is_dir() and key not in tables():
+            self._add_firms(Path(given), self._sheets_of(_files(Path(given))), key)
+            return
+        sheets = self._open(Path(given))
         chosen = [sheet for sheet in sheets if _key_of(sheet.name) == key] or sheets
         if len(chosen) > 1:
             raise InputError(
@@ -101,63 +118,163 @@ class _Reading:
         self._add(key, chosen[0])
 
     def add_source(self, path: Path, overridden: set[str]) -> None:
-        """Add each sheet or file whose name says what it holds."""
-        sheets = self._folder(path) if path.is_dir() else open_sheets(path, self.options)
-        keys = [_key_of(sheet.name) for sheet in sheets]
-        if len(sheets) == 1 and not path.is_dir():
-            keys = [keys[0] or _key_of(path.stem) or "prices"]
-            self.notes.append(f"{sheets[0].origin} was read as {keys[0]}.")
-        if not any(keys):
+        """Add each sheet or file whose name says what it holds, or else each as a firm."""
+        if path.is_dir():
+            files = _files(path)
+            sheets = list(self._sheets_of([file for file in files if _key_of(file.stem)]))
+            others = [str(file) for file in files if not _key_of(file.stem)]
+        else:
+            every = self._open(path)
+            if len(every) == 1:
+                self._add_lone(path, every[0], overridden)
+                return
+            sheets = [sheet for sheet in every if _key_of(sheet.name)]
+            others = [sheet.origin for sheet in every if not _key_of(sheet.name)]
+        keys = [str(_key_of(sheet.name)) for sheet in sheets]
+        for key, sheet in zip(keys, sheets, strict=True):
+            if key != "state" and keys.count(key) > 1:
+                raise InputError(f"{sheet.origin}: '{key}' is given twice. Keep one of the two.")
+            if key not in overridden:
+                self._add(key, sheet)
+        leading = {"prices", "returns", "series"} | tables().keys() - {
+            "sectors",
+            "groups",
+            "crises",
+        }
+        if others and path.is_dir() and not leading & {*keys, *overridden}:
+            self._add_firms(path, self._sheets_of(list(map(Path, others))), None)
+        elif not keys:
             raise InputError(
                 f"{path}: no sheet or file is named after a variable. Name them "
                 f"{listing(VARIABLES, 20)}."
             )
-        for key, sheet in zip(keys, sheets, strict=True):
-            if key is None:
-                self.notes.append(f"{sheet.origin} was left out: it is named after no variable.")
-            elif key != "state" and keys.count(key) > 1:
-                raise InputError(f"{sheet.origin}: '{key}' is given twice. Keep one of the two.")
-            elif key not in overridden:
-                self._add(key, sheet, take_rate="risk_free" not in {*overridden, *keys})
+        else:
+            self.notes += [
+                f"{name} was left out: it is named after no variable." for name in others
+            ]
 
-    def _folder(self, folder: Path) -> list[Sheet]:
-        sheets = []
-        for path in sorted(folder.iterdir()):
-            if path.suffix.lower() not in TEXT_FILES + WORKBOOKS or path.name.startswith(
-                ("~", ".")
-            ):
-                continue
-            if _key_of(path.stem) is None:
-                self.notes.append(f"{path} was left out: it is named after no variable.")
-                continue
+    def _open(self, path: Path) -> list[Sheet]:
+        """A workbook's only sheet goes by the file's name, unless its own is a variable's."""
+        sheets = open_sheets(path, self.options)
+        if len(sheets) == 1 and not _key_of(sheets[0].name):
+            return [replace(sheets[0], name=path.stem)]
+        return sheets
+
+    def _sheets_of(self, paths: list[Path]) -> Iterator[Sheet]:
+        for path in paths:
             found = open_sheets(path, self.options)
             if len(found) > 1:
                 raise InputError(f"{path} has several sheets. Keep one, or give it as the source.")
-            sheets.append(Sheet(path.stem, found[0].origin, found[0].rows, found[0].delimiter))
-        return sheets
+            yield replace(found[0], name=path.stem)
 
-    def _add(self, key: str, sheet: Sheet, take_rate: bool = True) -> None:
+    def _add_lone(self, path: Path, sheet: Sheet, overridden: set[str]) -> None:
+        """Add the source's one table. Its name or its headings say what it holds, or its signs."""
+        key = _key_of(sheet.name)
+        if key is not None:
+            if key not in overridden:
+                self._add(key, sheet)
+            return
+        series = read_series(sheet, None, self.options, self.notes)
+        if None in series.frames:
+            values = series.frames[None].to_numpy()
+            signed = (
+                min((values < 0.0).sum(), (values > 0.0).sum()) > 0.1 * np.isfinite(values).sum()
+            )
+            key = variable_within(path.stem) or (
+                "state" if series.is_macro else "returns" if signed else "prices"
+            )
+            self.notes.append(
+                f"{sheet.origin} was read as {key}. If it holds another variable, name the file "
+                "after it."
+            )
+            series.frames[key] = series.frames.pop(None)
+        self._take(series, sheet.origin, key if key not in overridden else None)
+
+    def _add_firms(self, folder: Path, sheets: Iterable[Sheet], key: str | None) -> None:
+        """Add a file per firm, or per macro series."""
+        parts: dict[str | None, list[pd.DataFrame]] = {}
+        said: dict[str, list[str]] = {}
+        for sheet in sheets:
+            notes: list[str] = []
+            series = read_series(sheet, key, self.options, notes)
+            for name, frame in series.frames.items():
+                if name is None:
+                    name = key or ("state" if series.is_macro else "prices")
+                    notes.append(f"{sheet.origin}: read as {name}.")
+                    if name != "state" and frame.shape[1] == 1:
+                        frame = frame.set_axis([text(sheet.name)], axis=1)
+                    elif key is None and name != "state":
+                        raise InputError(
+                            f"{sheet.origin} is named after no variable, and its columns are not "
+                            f"those of one firm. Name it {listing(VARIABLES, 20)}, or remove it."
+                        )
+                if name == "state":  # Each keeps its own dates, which say how long a value holds.
+                    self.sources.append(Source(name, frame, sheet.origin))
+                else:
+                    parts.setdefault(name, []).append(frame)
+            for line in notes:
+                said.setdefault(line.replace(sheet.origin, "\0"), []).append(sheet.origin)
+        if not said and not parts:
+            raise InputError(f"{folder} holds no tables. Put .csv, .xlsx or .parquet files in it.")
+        # A thousand files with one layout make one note.
+        self.notes += [line.replace("\0", listing(where, 1)) for line, where in said.items()]
+        joined = Series()
+        for name, frames in parts.items():
+            days = np.unique(np.concatenate([frame.index for frame in frames]))
+            check_cells(folder, len(days), sum(frame.shape[1] for frame in frames))
+            joined.frames[name] = pd.concat([frame.reindex(days) for frame in frames], axis=1)
+        if parts:
+            self._take(joined, str(folder), key)
+
+    def _add(self, key: str, sheet: Sheet) -> None:
         if key in tables():
             mapping = self.options.columns.get(key, {})
             self.tables.append(
                 read_records(sheet, tables()[key], mapping, self.options, self.notes)
             )
             return
-        frame = read_wide(sheet, self.options, self.notes)
+        series = read_series(sheet, key, self.options, self.notes)
         self.index_first |= key == "prices" and plain(sheet.name) == "shares"
-        if key == "cds":
-            frame = self._without_rate(frame, sheet, take_rate)
-        self.sources.append(Source(key, frame, sheet.origin))
+        if None in series.frames:
+            series.frames[key] = series.frames.pop(None)
+        self._take(series, sheet.origin, key)
 
-    def _without_rate(self, cds: pd.DataFrame, sheet: Sheet, take: bool) -> pd.DataFrame:
+    def _take(self, series: Series, origin: str, key: str | None) -> None:
+        """Keep the variable `key`, and the table's others as spares."""
+        if key is not None and key not in series.frames:
+            raise InputError(
+                f"{origin} has {listing(series.frames)}, but no column of {key}. Set "
+                f'data.columns.panel.{key} = "ITS NAME".'
+            )
+        self.sectors |= series.sectors
+        for name, frame in series.frames.items():
+            if name == "returns":
+                frame = without_crsp_codes(frame, origin, self.notes)
+            elif name == "cds":
+                frame = self._without_rate(frame, origin)
+            (self.sources if name == key else self.spares).append(Source(str(name), frame, origin))
+
+    def _without_rate(self, cds: pd.DataFrame, origin: str) -> pd.DataFrame:
         """A first column 'RF' is the risk-free rate, unless its values are those of a spread."""
         name = cds.columns[0]
         if variable_named(name) != "risk_free" or cds[name].median() > 20.0:
             return cds
-        if take and not any(source.variable == "risk_free" for source in self.sources):
-            self.sources.append(Source("risk_free", cds[[name]], sheet.origin))
-            self.notes.append(f"{sheet.origin}: '{name}' is the risk-free rate.")
+        self.spares.append(Source("risk_free", cds[[name]], origin))
+        self.notes.append(f"{origin}: '{name}' is a risk-free rate, not a firm.")
         return cds.drop(columns=name)
+
+    def add_spares(self) -> None:
+        named = {source.variable: source.origin for source in self.sources}
+        for spare in self.spares:
+            # Prices and returns that come in passing must not displace those that were asked for.
+            rival = {"prices": "returns", "returns": "prices"}.get(spare.variable, "")
+            displaces = rival in named and (rival == "returns" or named[rival] != spare.origin)
+            if displaces or any(source.variable == spare.variable for source in self.sources):
+                self.notes.append(f"{spare.origin}: its {spare.variable} gave way to other data.")
+            else:
+                self.sources.append(spare)
+        if any("sectors.row" in table.dims for table in self.tables):
+            self.sectors = {}
 
     def implied_market(self) -> str | None:
         """The first column of prices, if no other table of firms has it or the layout says so."""
@@ -186,3 +303,14 @@ class _Reading:
 def _key_of(name: str) -> str | None:
     table = table_named(name)
     return table.name if table else variable_named(name)
+
+
+def _files(folder: Path) -> list[Path]:
+    """The folder's tables, without the lock files of Excel and the hidden ones of macOS."""
+    return [
+        path
+        for path in sorted(folder.iterdir())
+        if path.suffix.lower() in TABLE_FILES
+        and not path.name.startswith(("~", "."))
+        and plain(path.stem) not in ("readme", "license", "licence", "notes")
+    ]

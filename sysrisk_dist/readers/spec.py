@@ -1,12 +1,13 @@
 """The `[data]` section of a job: which files hold what."""
 
+import datetime
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
-from pydantic import Field
+from pydantic import Field, PositiveFloat
 
 from sysrisk_dist.errors import InputError, suggest
 from sysrisk_dist.locations import is_url
@@ -20,7 +21,7 @@ Given: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series
 
 class DataOptions(Dialect):
     market: str | None = None
-    """The column of the prices or returns that is the market."""
+    """The column of the prices or returns that is the market; "" for none."""
     log_returns: bool = False
     """Whether the tables of returns hold log returns."""
     institutions: list[str] | None = Field(default=None, min_length=1)
@@ -28,7 +29,11 @@ class DataOptions(Dialect):
     accounting_lag: int = Field(default=3, ge=0, le=24)
     """Months from a balance sheet's date until it is known."""
     columns: dict[str, dict[str, str]] = Field(default_factory=dict)
-    """For each table of records, the user's own names of its columns."""
+    """For each table of records, and for "panel", the user's own names of its columns."""
+    scale: dict[str, PositiveFloat] = Field(default_factory=dict)
+    """For each variable, the factor that brings it to the panel's unit."""
+    splits: dict[str, dict[datetime.date, PositiveFloat]] = Field(default_factory=dict)
+    """For each firm whose prices are not adjusted, new shares per old share, by date."""
 
 
 def input_keys() -> list[str]:
@@ -51,12 +56,16 @@ def split(data: Mapping[str, Any]) -> tuple[dict[str, list[Given]], DataOptions]
             hint = suggest(key, [*input_keys(), *DataOptions.model_fields])
             raise InputError(f"Unknown option 'data.{key}'. {hint}")
     options = parse(DataOptions, {k: v for k, v in data.items() if k not in files}, "data")
+    known = {name: list(table.columns) for name, table in tables().items()}
+    known["panel"] = ["date", "institution", "sector", *VARIABLES]
     for name, mapping in options.columns.items():
-        if name not in tables():
-            raise InputError(f"Unknown table 'data.columns.{name}'. {suggest(name, tables())}")
-        for key in sorted(set(mapping) - set(tables()[name].columns)):
-            hint = suggest(key, tables()[name].columns)
+        if name not in known:
+            raise InputError(f"Unknown table 'data.columns.{name}'. {suggest(name, known)}")
+        for key in sorted(set(mapping) - set(known[name])):
+            hint = suggest(key, known[name])
             raise InputError(f"Unknown column 'data.columns.{name}.{key}'. {hint}")
+    for name in sorted(set(options.scale) - set(VARIABLES)):
+        raise InputError(f"Unknown variable 'data.scale.{name}'. {suggest(name, VARIABLES)}")
     return files, options
 
 

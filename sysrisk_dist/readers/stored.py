@@ -4,7 +4,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from sysrisk_dist.errors import InputError, listing
+from sysrisk_dist.errors import InputError, listing, suggest
 from sysrisk_dist.locations import filesystem, is_url, storage_errors
 from sysrisk_dist.panel.prepare import prepare
 from sysrisk_dist.panel.variables import VARIABLES
@@ -19,7 +19,8 @@ def is_stored_panel(location: str) -> bool:
     return any((path / marker).is_file() for marker in ("zarr.json", ".zgroup"))
 
 
-def open_stored(location: str) -> xr.Dataset:
+def open_stored(location: str, mapping: dict[str, str]) -> xr.Dataset:
+    """`mapping` holds the user's own names of variables and dimensions."""
     with storage_errors(location, InputError, "Check the path and, for S3, the credentials."):
         files, path = filesystem(location)
         if not files.exists(path):
@@ -34,6 +35,11 @@ def open_stored(location: str) -> xr.Dataset:
                 f"{location}: not a Zarr or netCDF panel ({str(error).splitlines()[0]}). Write one "
                 "with Dataset.to_zarr or Dataset.to_netcdf."
             ) from None
+        for key, own in mapping.items():
+            if own not in panel.variables:
+                hint = suggest(own, panel.variables)
+                raise InputError(f"{location} has no '{own}' (data.columns.panel.{key}). {hint}")
+            panel = panel.rename({own: "time" if key == "date" else key})
         records = [name for name in panel if str(next(iter(panel[name].dims), "")).endswith(".row")]
         if not records and not any(name in VARIABLES for name in panel):
             raise InputError(
