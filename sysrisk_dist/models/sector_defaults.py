@@ -1,0 +1,105 @@
+"""Simulate a sector's assets day by day, and read DD, NoD and PIR off the paths."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sysrisk_dist.kernels import Array
+from sysrisk_dist.models.jump_assets import AssetFit, Market
+
+
+@dataclass(frozen=True)
+class Sector:
+    """One model of a sector. Its firms share their jumps' intensity."""
+
+    fits: Sequence[AssetFit]
+    correlations: Array  # Days x firms x firms, of the individual factors.
+
+
+@dataclass(frozen=True)
+class Streams:
+    factor: np.random.Generator
+    jumps: np.random.Generator
+    firms: Sequence[np.random.Generator]
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Firms x paths of log(assets / debt): on the last day, and at its lowest."""
+
+    last: Array
+    lowest: Array
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An indicator and its Monte Carlo standard error, per firm and for the sector."""
+
+    firms: Array
+    firms_se: Array
+    sector: float
+    sector_se: float
+
+
+def simulate(models: Sequence[Sector], market: Market, paths: int, streams: Streams) -> list[Paths]:
+    """Run models of the same firms on common random numbers, under the physical measure."""
+    days, firms, _ = models[0].correlations.shape
+    factor, h = market.factor, np.full(paths, market.variances[-1])
+    intensity = max(model.fits[0].jumps.intensity for model in models)
+    # A day's move is one matrix product with these rows: each firm's own shock, the factor, the
+    # number of jumps, the sum of their normal parts, and one.
+    draws = np.ones((firms + 4, paths))
+    loadings = [_loadings(model, market.rate) for model in models]
+    covers = [np.tile([[fit.cover] for fit in model.fits], paths) for model in models]
+    lowest = [np.full((firms, paths), np.inf) for _ in models]
+    move = np.empty((firms, paths))
+    for day in range(days):
+        for row, random in zip(draws, streams.firms, strict=False):
+            random.standard_normal(out=row)
+        shock, root = streams.factor.standard_normal(paths), np.sqrt(h)
+        draws[firms] = factor.premium * h + root * shock
+        h = factor.omega + factor.alpha * (shock - factor.gamma * root) ** 2 + factor.eta * h
+        # The day's jumps on all paths are Poisson too, and each falls on any path alike.
+        hit = streams.jumps.integers(paths, size=streams.jumps.poisson(intensity * paths))
+        draws[firms + 1] = np.bincount(hit, minlength=paths)
+        draws[firms + 2] = np.bincount(hit, streams.jumps.standard_normal(len(hit)), paths)
+        for loading, cover, low in zip(loadings, covers, lowest, strict=True):
+            cover += np.matmul(loading[day], draws, out=move)
+            np.minimum(low, cover, out=low)
+    return [Paths(cover, low) for cover, low in zip(covers, lowest, strict=True)]
+
+
+def _loadings(model: Sector, rate: float) -> Array:
+    own = np.sqrt([[fit.xi] for fit in model.fits]) * np.linalg.cholesky(model.correlations)
+    common = [
+        [f.delta, f.jumps.mean, f.jumps.volatility, f.mu - rate - f.jumps.intensity * f.jumps.mean]
+        for f in model.fits
+    ]
+    return np.concatenate([own, np.tile(common, (len(own), 1, 1))], axis=2)
+
+
+def indicators(blocks: Sequence[Paths], assets: Array, debt: Array) -> dict[str, Estimate]:
+    """DD (eq. 24) and PIR weigh firms by their assets; NoD adds up their default probabilities."""
+    last = np.hstack([block.last for block in blocks])
+    defaulted = (np.hstack([block.lowest for block in blocks]) < 0.0).astype(float)
+    mean, deviation = last.mean(axis=1, keepdims=True), last.std(axis=1, keepdims=True)
+    z, distance = (last - mean) / deviation, mean / deviation
+    # Debt grows at the rate that discounts it, so the put is on today's debt.
+    shortfall = -np.expm1(np.minimum(last, 0.0)) * (debt / assets)[:, None] + 0.0
+    weights = assets / assets.sum()
+    return {
+        # The delta method: each path's influence on the ratio of the mean to the deviation.
+        "dd": _estimate(distance + z - 0.5 * distance * (z * z - 1.0), weights),
+        "nod": _estimate(defaulted, np.ones(len(assets))),
+        "pir": _estimate(shortfall, weights),
+    }
+
+
+def _estimate(values: Array, weights: Array) -> Estimate:
+    """Firms share their paths, so the sector's error comes from its total on each path."""
+    total, root = weights @ values, math.sqrt(values.shape[1] - 1)
+    return Estimate(
+        values.mean(axis=1), values.std(axis=1) / root, total.mean(), total.std() / root
+    )
