@@ -1,0 +1,153 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import sysrisk_dist as sr
+from sysrisk_dist.measures.registry import lookup
+from sysrisk_dist.models import lead_lag
+from sysrisk_dist.status import Status
+from tests.support import function_of, shared, small_panel, sysrisk
+
+MES = {"measure": "mes", "window": 60, "step": 10, "index": "credit_spread", "max_lags": 2}
+DATES = pd.date_range("2000-01-31", periods=200, freq="ME")
+
+
+def contract_case():
+    return small_panel(), MES
+
+
+def run(data, **options):
+    return function_of("predictive_power")(data, **options).compute(scheduler="synchronous")
+
+
+def leader_and_index():
+    """The index follows `early` by a month; `late` follows the index. `early` shifts in 2010."""
+    early, index, late = np.random.default_rng(0).standard_normal((3, 200))
+    early[120:] += 4.0
+    index[1:] += early[:-1]
+    late[1:] += index[:-1]
+    frame = pd.DataFrame({"early": early, "late": late}, DATES)
+    return frame, pd.DataFrame({"date": DATES, "value": index})
+
+
+def test_a_users_own_series_are_told_apart_by_which_one_leads():
+    frame, index = leader_and_index()
+    found = run({"series": frame, "stress_index": index})
+    assert list(found["indicator"]) == ["series: early", "series: late"]
+    p_values = found["granger_p_value"].sel(form="levels")
+    np.testing.assert_array_equal(p_values[:, :2] < 1e-6, [[True, False], [False, True]])
+    assert (found["granger_status"][:, :, 2:] == Status.ABSENT).all()
+    assert found["break_date"].sel(break_in="level", break_of="measure")[0] == 20100131
+    breaks = lookup("predictive_power").tables(found)["break dates"]
+    assert breaks["break_date"][0] == "2010-01-31"
+
+
+def test_a_benchmark_that_knows_everything_leaves_nothing_to_add():
+    frame, index = leader_and_index()
+    frame["copy"] = frame["early"] + np.random.default_rng(1).standard_normal(200)
+    data = {"state": frame, "stress_index": index}
+    found = run(data, variable=["early", "copy"], benchmark=["copy", "early"]).sel(form="levels")
+    assert found["incremental_p_value"][0] < 1e-6 and found["incremental_p_value"][1] > 0.05
+    assert list(found["benchmark"]) == ["copy", "early"]
+
+
+def test_a_rival_named_after_the_variable_is_its_benchmark_unless_refused():
+    frame, index = leader_and_index()
+    data = {"state": frame.rename(columns={"late": "early_benchmark"}), "stress_index": index}
+    assert run(data, variable="early")["benchmark"].item() == "early_benchmark"
+    alone = run(data, variable="early", benchmark=[])
+    assert (alone["lags"].sel(regressor="benchmark") == 0).all()
+
+
+def test_each_date_takes_the_indexs_last_value_and_never_the_next():
+    frame, index = leader_and_index()
+    before = index.assign(date=DATES - pd.Timedelta(days=3))
+    after = index.assign(date=DATES + pd.Timedelta(days=1), value=99.0)
+    weekly = pd.concat([after, before])
+    xr.testing.assert_equal(
+        run({"series": frame, "stress_index": weekly}),
+        run({"series": frame, "stress_index": index}),
+    )
+    ended = run({"series": frame, "stress_index": index[:100]}, max_lags=1)
+    assert (ended["observations"].sel(form="levels") <= 102).all()
+
+
+def test_start_end_and_step_thin_the_panels_own_series():
+    frame, index = leader_and_index()
+    found = run(
+        {"series": frame, "stress_index": index}, step="Q", start="2002-01-01", end="2014-12-31"
+    )
+    quarters = frame["2002":"2014"][2::3]
+    xr.testing.assert_equal(found, run({"series": quarters, "stress_index": index}))
+
+
+@pytest.mark.parametrize(
+    ("name", "variable", "place", "options"),
+    [
+        ("mes", "mes", {"institution": "Bank 2"}, {"quantile": 0.1}),
+        ("absorption", "absorption_ratio", {}, {}),
+        ("granger", "p_value", {"source": "Bank 2", "target": "Insurer 1"}, {}),
+    ],
+)
+def test_a_nested_measure_is_tested_as_its_own_result_would_be(name, variable, place, options):
+    panel = small_panel()
+    own = function_of(name)(panel, window=60, step=10, **options)[variable]
+    label = ", ".join(place[dim] for dim in own.dims if dim != "time")
+    own = own.sel(place).compute(scheduler="synchronous")
+    index = panel["state"].sel(state_variable="credit_spread", time=own["time"]).to_numpy()
+    found = run(panel, **MES | {"measure": name, "variable": variable, "options": options})
+    found = found.sel(indicator=f"{variable}: {label}" if place else variable, form="differences")
+    expected = lead_lag.granger(np.diff(own), np.diff(index), 2)
+    assert found["granger_f"].sel(direction="measure leads index") == expected.statistic
+
+
+def test_the_command_line_tests_a_measure_against_the_real_index(tmp_path):
+    ended = sysrisk(
+        "run", shared("us_financials/Example_Large.xlsx"), "--out", tmp_path, "--no-report",
+        "--measures", "absorption,predictive_power", "--engine", "serial", "--end", "2011-12-31",
+        "--set", f"data.stress_index={shared('fred/STLFSI4.csv')}",
+        "--set", "measures.predictive_power.measure=absorption",
+        "--set", "measures.predictive_power.variable=absorption_ratio",
+    )  # fmt: skip
+    assert ended.code == 0 and "gain in R-squared" in ended.out
+    results = sr.open_results(tmp_path)
+    found = results["predictive_power"].to_dataset().sel(form="levels").isel(indicator=0)
+    months = results["absorption"].sizes["time"]
+    assert found["observations"] == months - found["lags"].max()
+    assert 0.5 < found["r_squared_restricted"] <= found["r_squared"] < 1.0
+    again = sysrisk(
+        "run", tmp_path / "job.toml", "--out", tmp_path, "--engine", "serial", "--no-report"
+    )
+    assert again.code == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"index": None}, "needs a stress index"),
+        ({"index": "credit"}, "no state variable is named 'credit'"),
+        ({"measure": "mse"}, "measure: Unknown measure 'mse'"),
+        ({"measure": "predictive_power"}, "cannot test itself"),
+        ({"measure": None}, "nothing to test"),
+        ({"measure": None, "options": {"quantile": 0.1}}, "are those of a measure"),
+        ({"measure": None, "variable": "cds", "start": "2030-01-01"}, "no date of the series"),
+        ({"options": {"quantil": 0.1}}, "options.quantil'. Did you mean 'quantile'"),
+        ({"options": {"market": "Bank 1"}}, "Set data.market"),
+        ({"variable": "mess"}, "mes has no series 'mess' over time. Did you mean 'mes'"),
+        ({"variable": ["mes", "mes"]}, "twice"),
+        ({"benchmark": ["mes", "mes"]}, "one for each"),
+        ({"measure": None, "variable": "risk_free", "benchmark": "cds"}, "same dimensions"),
+    ],
+)
+def test_a_wrong_option_is_named_with_its_remedy(options, message):
+    with pytest.raises(sr.InputError, match=message):
+        run(small_panel(), **MES | options)
+
+
+def test_an_index_with_duplicate_dates_or_other_years_is_refused():
+    frame, index = leader_and_index()
+    with pytest.raises(sr.InputError, match="row 201: duplicate date 2000-01-31"):
+        run({"series": frame, "stress_index": pd.concat([index, index[:1]])})
+    with pytest.raises(sr.InputError, match="no value falls between 2000-01-31 and"):
+        run({"series": frame, "stress_index": index.assign(date=DATES + pd.DateOffset(years=30))})
