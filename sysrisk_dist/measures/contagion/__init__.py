@@ -1,0 +1,1 @@
+"""Losses that spread through interbank loans."""
