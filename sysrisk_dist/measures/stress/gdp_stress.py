@@ -1,0 +1,189 @@
+"""GDP stress tests: shock an autoregression of growth with the worst error that it ever made.
+
+    y(t) = c + rho_1 y(t - 1) + rho_2 y(t - 2) + error(t)                                   (A.60)
+
+Each quarter has a stress from the data up to it. Each past crisis is compared with the stress that
+the data before it would have given.
+"""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import Field
+
+from sysrisk_dist.errors import UnavailableError
+from sysrisk_dist.graph.plan import Block, Output, Plan, blank, status
+from sysrisk_dist.kernels import Array
+from sysrisk_dist.measures.options import Day, Options
+from sysrisk_dist.measures.registry import measure
+from sysrisk_dist.models.growth import MOST_LAGS, Autoregression, fit_growth
+from sysrisk_dist.panel.tables import records
+from sysrisk_dist.panel.tables.keys import one_of, optional, refuse_repeats, refuse_rows
+from sysrisk_dist.status import Status
+
+FEWEST_QUARTERS = 16
+_BEFORE, _AFTER, _TREND = 4, 8, 12  # Quarters around a crisis: its base, its end, its run-up.
+_LOW_GROWTH = 0.02  # A year.
+
+_DATE, _RATE = ("country", "time"), "1/quarter"
+_QUARTERLY = {
+    "shock": Output(_DATE, "worst shortfall of growth against its forecast so far", _RATE),
+    "stress_drop": Output(_DATE, "growth now less the lowest under stress", _RATE),
+    "stressed_growth": Output((*_DATE, "horizon"), "growth under stress", _RATE),
+    "lags": Output(_DATE, "lags that the BIC chose"),
+    "intercept": Output(_DATE, "constant of the autoregression", _RATE),
+    "rho": Output((*_DATE, "lag"), "coefficient of lagged growth"),
+    "status": status(*_DATE),
+}
+_CRISES = {
+    "crisis_shock": Output(("crisis",), "worst shortfall of growth before the crisis", _RATE),
+    "crisis_stress_drop": Output(("crisis",), "largest drop in growth under stress", _RATE),
+    "crisis_actual_drop": Output(("crisis",), "largest drop that followed", _RATE, in_sample=True),
+    "severe_enough": Output(("crisis",), "1 if the stress drops as far", in_sample=True),
+    "prior_growth": Output(("crisis",), "mean growth in the three years before", "1/year"),
+    "crisis_status": status("crisis", of="the comparison"),
+}
+OUTPUTS = _QUARTERLY | _CRISES
+
+
+class GdpStressOptions(Options):
+    horizon: int = Field(default=12, ge=1, le=100)
+    """Quarters of each stressed path."""
+    constant: bool = True
+    """Whether the autoregression has a constant. The printed equation has none."""
+    start: Day | None = None
+    """First result date. The fits still use all earlier quarters."""
+    end: Day | None = None
+    """Last result date."""
+
+
+def _tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
+    fits = result[["shock", "stress_drop", "lags"]].to_dataframe().dropna().reset_index()
+    latest = fits.sort_values("time", kind="stable").drop_duplicates("country", keep="last")
+    found = {"latest stress": latest.sort_index().astype({"time": str, "lags": int})}
+    if "crisis" in result.dims:
+        crises = result[[name for name in _CRISES if name != "crisis_status"]].to_dataframe()
+        found["stress and actual drops in growth"] = crises.reset_index()
+        judged = crises.dropna()
+        kind = np.where(judged["prior_growth"] < _LOW_GROWTH, "under 2% a year", "2% or more")
+        shares = judged.groupby(kind)["severe_enough"].agg(crises="size", severe_enough="mean")
+        found["crises by the growth before them"] = shares.reset_index(names="growth")
+    return found
+
+
+@measure(
+    GdpStressOptions,
+    title="GDP stress test",
+    reference="Alfaro and Drehmann (2009); Bisias et al. (2012), D.1",
+    needs=("gdp",),
+    outputs=OUTPUTS,
+    headline=("shock", "stress_drop"),
+    tables=_tables,
+)
+def gdp_stress(panel: xr.Dataset, options: GdpStressOptions) -> Plan:
+    """The fall in GDP growth from a repeat of the worst surprise, and how past crises compare."""
+    table = _quarters(records(panel, "gdp"))
+    every = pd.period_range(table["quarter"].min(), table["quarter"].max(), freq="Q")
+    days = every.to_timestamp(how="end").normalize().as_unit("ns")
+    countries = {str(name): rows for name, rows in table.groupby("country", sort=True)}
+    ready = [
+        rows["quarter"][rows["growth"].notna()][FEWEST_QUARTERS - 1 :]
+        for rows in countries.values()
+    ]
+    wanted = np.asarray(every >= min((q.iloc[0] for q in ready if len(q)), default=every[-1] + 1))
+    wanted &= days >= pd.Timestamp(options.start or days[0])
+    wanted &= days <= pd.Timestamp(options.end or days[-1])
+    if not wanted.any():
+        raise UnavailableError(
+            f"gdp_stress: no quarter between the start and the end has {FEWEST_QUARTERS} growth "
+            f"rates behind it in {table.attrs['origin']}. Add earlier data, or widen the dates."
+        )
+    coords = {"country": np.array(list(countries), dtype=object), "time": days[wanted].to_numpy()}
+    coords |= {"horizon": np.arange(1, options.horizon + 1), "lag": np.arange(1, MOST_LAGS + 1)}
+    labels: list[str] = []
+    plan = Plan(OUTPUTS, coords)
+    plan.notes.append("A result is dated by the last quarter that it uses, not by its publication.")
+    for position, (country, rows) in enumerate(countries.items()):
+        growth = rows["growth"].dropna().to_numpy()
+        first = rows["quarter"].iloc[-1].ordinal + 1 - len(growth)  # Of the growth rates.
+        shared = {"growth": growth, "constant": options.constant}
+        plan.add(
+            _each_quarter,
+            shared | {"ends": every.asi8[wanted] - first, "horizon": options.horizon},
+            region={"country": slice(position, position + 1)},
+            writes=_QUARTERLY,
+            seconds=2e-4 * len(growth),
+        )
+        if len(onsets := pd.PeriodIndex(rows["quarter"][rows["crisis"] == 1.0])):
+            region = {"crisis": slice(len(labels), len(labels) + len(onsets))}
+            arguments = shared | {"onsets": onsets.asi8 - first}
+            plan.add(_each_crisis, arguments, region=region, writes=_CRISES, seconds=1e-3)
+            labels += [f"{country} {quarter}" for quarter in onsets]
+            plan.coords["crisis"] = np.array(labels, dtype=object)
+    return plan
+
+
+def _quarters(table: pd.DataFrame) -> pd.DataFrame:
+    """Order each country's quarters, check that none is skipped, and derive growth."""
+    column = one_of(table, "gdp", "growth")
+    table = table.assign(
+        country=table.get("country", "economy"),
+        quarter=table["date"].dt.to_period("Q"),
+        crisis=optional(table, "crisis", 0.0),
+    )
+    refuse_repeats(table, "country", "quarter")
+    table = table.sort_values(["country", "quarter"])
+    follows = table["country"] == table["country"].shift()
+    refuse_rows(
+        table,
+        follows & (table["quarter"].astype("int64").diff() != 1),
+        "the quarter before {quarter} is missing for '{country}'. Add it: the data must be "
+        "quarterly, without gaps.",
+    )
+    if column == "gdp":
+        complaint = "a GDP of zero gives no growth rate. Correct it."
+        refuse_rows(table, table["gdp"] == 0.0, complaint)
+        table["growth"] = (table["gdp"] / table["gdp"].shift() - 1.0).where(follows)
+    return table
+
+
+def _fit(history: Array, constant: bool) -> tuple[Autoregression | None, Status]:
+    if len(history) < FEWEST_QUARTERS:
+        return None, Status.TOO_FEW_OBSERVATIONS
+    fit = fit_growth(history, constant)
+    return fit, Status.DEGENERATE if fit is None else Status.OK
+
+
+def _each_quarter(growth: Array, ends: Array, horizon: int, constant: bool) -> Block:
+    out = blank(_QUARTERLY, country=1, time=len(ends), horizon=horizon, lag=MOST_LAGS)
+    out["status"][:] = Status.ABSENT
+    for t in np.flatnonzero((ends >= 0) & (ends < len(growth))):
+        history = growth[: ends[t] + 1]
+        fit, out["status"][0, t] = _fit(history, constant)
+        if fit is not None:
+            path = out["stressed_growth"][0, t] = fit.stressed(history, horizon)
+            out["shock"][0, t], out["stress_drop"][0, t] = (
+                -fit.worst_error,
+                history[-1] - path.min(),
+            )
+            out["lags"][0, t], out["intercept"][0, t] = fit.lags, fit.intercept
+            out["rho"][0, t] = fit.rho
+    return out
+
+
+def _each_crisis(growth: Array, onsets: Array, constant: bool) -> Block:
+    out = blank(_CRISES, crisis=len(onsets))
+    for k, onset in enumerate(onsets):
+        fit, out["crisis_status"][k] = _fit(growth[: max(onset, 0)], constant)
+        if fit is None:
+            continue
+        base = onset - _BEFORE
+        stressed = growth[base] - fit.stressed(growth[: base + 1], _BEFORE + _AFTER).min()
+        out["crisis_shock"][k], out["crisis_stress_drop"][k] = -fit.worst_error, stressed
+        out["prior_growth"][k] = np.prod(1.0 + growth[onset - _TREND : onset]) ** (4 / _TREND) - 1.0
+        if onset + _AFTER >= len(growth):  # The trough may be yet to come.
+            out["crisis_status"][k] = Status.MISSING_INPUT
+            continue
+        actual = growth[base] - growth[onset : onset + _AFTER + 1].min()
+        out["crisis_actual_drop"][k], out["severe_enough"][k] = actual, stressed >= actual
+    return out

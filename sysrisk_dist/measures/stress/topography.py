@@ -1,0 +1,197 @@
+"""Risk topography: firms' reported value and liquidity in each state, added up by sector.
+
+net liquidity = asset liquidity - funding liquidity                                     (A.83)
+sensitivity   = change in a reported quantity for a unit move of a factor               (A.82)
+concentration = mean share of their worst states that two firms have in common
+"""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import Field
+
+from sysrisk_dist.errors import InputError, suggest
+from sysrisk_dist.graph.plan import Block, Output, Plan, status
+from sysrisk_dist.kernels import Array
+from sysrisk_dist.measures.options import Options
+from sysrisk_dist.measures.registry import measure
+from sysrisk_dist.panel.tables import has_table, records
+from sysrisk_dist.panel.tables.keys import names_in, positions, refuse_repeats, refuse_rows
+from sysrisk_dist.status import Status
+
+_REPORTED = ["assets", "equity", "asset_liquidity", "funding_liquidity"]
+_QUANTITIES = [*_REPORTED, "net_liquidity"]
+_KINDS = ["value", "liquidity"]
+
+_STATES = {
+    "value_loss": Output(("institution", "state"), "fall in equity", "currency"),
+    "liquidity_loss": Output(("institution", "state"), "fall in net liquidity", "currency"),
+    "sector_level": Output(("sector", "state", "quantity"), "sum of the reports", "currency"),
+    "sector_change": Output(("sector", "state", "quantity"), "sum less its baseline", "currency"),
+    "worst": Output(("institution", "state", "kind"), "1 for one of the firm's worst states"),
+    "worst_share": Output(("state", "kind"), "share of firms that have it among their worst"),
+    "concentration": Output(("kind",), "mean overlap of two firms' worst states"),
+    "chance_concentration": Output(("kind",), "the overlap if worst states were picked at random"),
+    "status": status("kind", of="the concentration"),
+}
+_SLOPE, _PER_UNIT = ("factor", "quantity"), "currency per unit of the factor"
+_FACTORS = {
+    "sensitivity": Output(("institution", *_SLOPE), "the firm's sensitivity", _PER_UNIT),
+    "sector_sensitivity": Output(("sector", *_SLOPE), "sum over the sector's firms", _PER_UNIT),
+    "total_sensitivity": Output(_SLOPE, "sum over all firms", _PER_UNIT),
+    "r_squared": Output(("institution", "quantity"), "share of the changes that is linear"),
+    "factor_status": status("factor", of="the sensitivities"),
+}
+OUTPUTS = _STATES | _FACTORS
+
+
+class TopographyOptions(Options):
+    baseline: str = "baseline"
+    """The state from which changes are measured."""
+    worst: int = Field(default=4, ge=1)
+    """How many of its states count as a firm's worst."""
+
+
+def _tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
+    shares = result["worst_share"].to_pandas().sort_values(_KINDS, ascending=False)
+    overlap = result[["concentration", "chance_concentration"]].to_dataframe()
+    found = {
+        "overlap of the firms' worst states": overlap.reset_index(),
+        "share of firms that have the state among their worst": shares.reset_index(),
+    }
+    if "sector_sensitivity" in result:
+        slopes = result["sector_sensitivity"].sel(quantity=["equity", "net_liquidity"])
+        found["sensitivities by sector"] = (
+            slopes.to_dataset("quantity").to_dataframe().reset_index()
+        )
+    return found
+
+
+@measure(
+    TopographyOptions,
+    title="Risk topography",
+    reference="Brunnermeier, Gorton and Krishnamurthy (2010); Bisias et al. (2012), F.1",
+    needs=("topography",),
+    outputs=OUTPUTS,
+    headline=("value_loss", "liquidity_loss", "concentration"),
+    tables=_tables,
+)
+def topography(panel: xr.Dataset, options: TopographyOptions) -> Plan:
+    """Value and liquidity sensitivities by sector, and how far firms fear the same states."""
+    table = records(panel, "topography")
+    table = table.assign(sector=table.get("sector", "all"))
+    firms, states, sectors = (names_in(table, key) for key in ("firm", "state", "sector"))
+    reports, origin = _reports(table, firms, states), table.attrs["origin"]
+    if options.baseline not in states:
+        raise InputError(
+            f"{origin}: no state is named '{options.baseline}'. Set measures.topography.baseline "
+            f"to the state without a shock. {suggest(options.baseline, states)}"
+        )
+    if len(states) == 1:
+        raise InputError(f"{origin} has only the baseline. Add the reports for other states.")
+    base = list(states).index(options.baseline)
+    labels = {"institution": firms, "state": states, "sector": sectors}
+    labels |= {"quantity": np.array(_QUANTITIES, object), "kind": np.array(_KINDS, object)}
+    plan, seconds = Plan(OUTPUTS, labels), 1e-3 + 1e-7 * reports.size
+    if options.worst >= len(states) - 1:
+        plan.notes.append("Every state with a loss is among the worst (measures.topography.worst).")
+    member = table.drop_duplicates("firm")["sector"].to_numpy()
+    shared = {"reports": reports, "base": base, "members": member == sectors[:, None]}
+    plan.add(_by_state, shared | {"count": options.worst}, writes=_STATES, seconds=seconds)
+    if has_table(panel, "topography_states"):
+        plan.coords["factor"], levels = _levels(records(panel, "topography_states"), table, states)
+        plan.add(_by_factor, shared | {"levels": levels}, writes=_FACTORS, seconds=seconds)
+    else:
+        plan.notes.append("Without data.topography_states, changes are by state, not by factor.")
+    return plan
+
+
+def _reports(table: pd.DataFrame, firms: Array, states: Array) -> Array:
+    """Firms x states x quantities."""
+    refuse_repeats(table, "firm", "state")
+    moved = table["sector"] != table.groupby("firm")["sector"].transform("first")
+    refuse_rows(table, moved, "'{firm}' has another sector in an earlier row. Give it one.")
+    firm, state = pd.factorize(table["firm"])[0], pd.factorize(table["state"])[0]
+    values = np.full((len(firms), len(states), len(_REPORTED)), np.nan)
+    values[firm, state] = table[_REPORTED]
+    lacking = np.isnan(values[..., 0])
+    refuse_rows(
+        table.assign(other=firms[lacking.argmax(axis=0)][state]),
+        lacking.any(axis=0)[state],
+        "'{firm}' reports the state '{state}', but '{other}' does not. Sums need every firm in "
+        "every state: add the row, or correct the name.",
+    )
+    return np.dstack([values, values[..., 2] - values[..., 3]])
+
+
+def _levels(table: pd.DataFrame, reports: pd.DataFrame, states: Array) -> tuple[Array, Array]:
+    """The factors, and states x factors of their levels; NaN where none is listed."""
+    refuse_repeats(table, "state", "factor")
+    factor, names = pd.factorize(table["factor"])
+    levels = np.full((len(states), len(names)), np.nan)
+    levels[positions(table, "state", states, reports.attrs["origin"]), factor] = table["level"]
+    return names.to_numpy(object), levels
+
+
+def _by_sector(values: Array, members: Array) -> Array:
+    return np.array([values[own].sum(axis=0) for own in members])
+
+
+def _by_state(reports: Array, base: int, members: Array, count: int) -> Block:
+    falls = reports[:, [base]] - reports
+    losses = falls[..., [_QUANTITIES.index("equity"), _QUANTITIES.index("net_liquidity")]]
+    worst, level = _worst(losses, count), _by_sector(reports, members)
+    # Over the pairs of firms that can lose: common states / sqrt(product of their numbers).
+    roots = np.sqrt(worst.sum(axis=1))
+    unit = worst / np.where(roots > 0.0, roots, 1.0)[:, None]
+    losers = (roots > 0.0).sum(axis=0)
+    pairs = np.where(losers > 1, losers * (losers - 1), np.nan)
+    overlap = (unit.sum(axis=0) ** 2 - (unit**2).sum(axis=0)).sum(axis=0)
+    chance = (roots.sum(axis=0) ** 2 - (roots**2).sum(axis=0)) / (reports.shape[1] - 1)
+    return {
+        "value_loss": losses[..., 0],
+        "liquidity_loss": losses[..., 1],
+        "sector_level": level,
+        "sector_change": level - level[:, [base]],
+        "worst": worst,
+        "worst_share": worst.mean(axis=0),
+        "concentration": overlap / pairs,
+        "chance_concentration": chance / pairs,
+        "status": np.where(losers > 1, Status.OK, Status.DEGENERATE),
+    }
+
+
+def _worst(losses: Array, count: int) -> Array:
+    """Mark each firm's `count` largest losses. Tied states share the places that are left.
+
+    Breaking ties by the order of the states would make unrelated firms agree.
+    """
+    count = min(count, losses.shape[1])
+    cut = np.sort(losses, axis=1)[:, [-count]]
+    tied = np.isclose(losses, cut, rtol=1e-9, atol=0.0)
+    above = (losses > cut) & ~tied
+    left = (count - above.sum(axis=1, keepdims=True)) / tied.sum(axis=1, keepdims=True)
+    return (above + tied * left) * (losses > 0.0)
+
+
+def _by_factor(reports: Array, base: int, members: Array, levels: Array) -> Block:
+    """Least squares of the changes on the factors' moves, through the baseline."""
+    moves = np.nan_to_num(levels - np.nan_to_num(levels[base]))  # What is not listed stays put.
+    changes = reports - reports[:, [base]]
+    scale = np.where(moves.any(axis=0), np.abs(moves).max(axis=0), 1.0)
+    inverse = np.linalg.pinv(moves / scale, rtol=1e-10)
+    # A factor has a slope of its own only if the states move it apart from the others.
+    apart = np.isclose(np.diag(inverse @ (moves / scale)), 1.0, rtol=1e-8)
+    slopes = inverse @ changes
+    slopes[np.abs(slopes) < 1e-12 * np.abs(changes).max(axis=1, keepdims=True)] = 0.0  # Rounding.
+    slopes /= scale[:, None]
+    squares = (changes**2).sum(axis=1)
+    missed = ((changes - moves @ slopes) ** 2).sum(axis=1)
+    slopes[:, ~apart] = np.nan
+    return {
+        "sensitivity": slopes,
+        "sector_sensitivity": _by_sector(slopes, members),
+        "total_sensitivity": slopes.sum(axis=0),
+        "r_squared": 1.0 - missed / np.where(squares > 0.0, squares, np.nan),
+        "factor_status": np.where(apart, Status.OK, Status.DEGENERATE),
+    }

@@ -1,0 +1,49 @@
+"""An autoregression of GDP growth, and the path that its worst error would set off."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sysrisk_dist.kernels import Array
+
+MOST_LAGS = 2
+
+
+@dataclass(frozen=True)
+class Autoregression:
+    lags: int
+    intercept: float
+    rho: Array  # By lag; zero for a lag that is left out.
+    worst_error: float  # The lowest residual.
+
+    def stressed(self, history: Array, quarters: int) -> Array:
+        """Growth after `history`, if the worst error strikes at once and none follows."""
+        path = list(history[-MOST_LAGS:])
+        for step in range(quarters):
+            expected = self.intercept + self.rho[0] * path[-1] + self.rho[1] * path[-2]
+            path.append(expected + (self.worst_error if step == 0 else 0.0))
+        return np.array(path[MOST_LAGS:])
+
+
+def fit_growth(growth: Array, constant: bool) -> Autoregression | None:
+    """Fit one lag and two by least squares, and keep the lower BIC. None if nothing varies.
+
+    Both fits explain the same quarters, or their criteria could not be compared.
+    """
+    y = growth[MOST_LAGS:]
+    columns = np.column_stack([np.ones(len(y)), growth[1:-1], growth[:-2]])
+    best, lowest = None, np.inf
+    for lags in range(1, MOST_LAGS + 1):
+        used = slice(0 if constant else 1, lags + 1)
+        x, coefficients = columns[:, used], np.zeros(MOST_LAGS + 1)
+        coefficients[used], _, rank, _ = np.linalg.lstsq(x, y, rcond=1e-10)
+        errors = y - columns @ coefficients
+        if rank < x.shape[1] or errors @ errors <= 1e-20 * (y @ y):
+            return best
+        bic = len(y) * np.log(errors @ errors / len(y)) + x.shape[1] * np.log(len(y))
+        if bic < lowest:
+            best, lowest = (
+                Autoregression(lags, coefficients[0], coefficients[1:], errors.min()),
+                bic,
+            )
+    return best
