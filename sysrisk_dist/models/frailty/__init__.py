@@ -1,0 +1,1 @@
+"""The mixed-measurement dynamic factor model (Schwaab, Koopman and Lucas 2010)."""
