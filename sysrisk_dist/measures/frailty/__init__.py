@@ -1,0 +1,1 @@
+"""The factor model of default counts, macro series and market-implied PDs."""
