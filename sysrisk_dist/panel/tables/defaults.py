@@ -9,7 +9,7 @@ from sysrisk_dist.errors import InputError
 from sysrisk_dist.kernels import Array
 from sysrisk_dist.panel.tables import Column, Table
 
-# Text, because a column of dates would refuse a plain year. `dates` reads it.
+# Text that `dates` reads, because a DataFrame's column of dates may not hold "1981Q1".
 _TIME = Column("text", "date, quarter or year", aliases=("date", "quarter", "year", "period"))
 _REGION = Column("text", "region", required=False)
 _INDUSTRY = Column("text", "industry", required=False)
