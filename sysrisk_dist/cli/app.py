@@ -32,6 +32,7 @@ Source = Annotated[
         "Zarr or netCDF panel, or one table (CSV, TSV, Parquet).",
     ),
 ]
+Folder = Annotated[str, typer.Argument(metavar="DIR", help="The --out folder of a run.")]
 Market = Annotated[str | None, _option("COLUMN", "The column that is the market index.")]
 Assignments = Annotated[
     list[str] | None, _option("KEY=VALUE", "Set a dotted key of the job file. Repeatable.", "--set")
@@ -40,6 +41,10 @@ EngineName = Annotated[str | None, _option("dask|ray|serial", "Default: a local 
 Workers = Annotated[int | None, _option("N", "Local worker processes. Default: one per core.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace another job's results.")]
+
+
+def _names(listed: str | None) -> list[str] | None:
+    return None if listed is None else [name.strip() for name in listed.split(",") if name.strip()]
 
 
 def _print_version(wanted: bool) -> None:
@@ -92,10 +97,9 @@ def run(
         dict(map(parse_assignment, assignments or [])), window=window, step=step, start=start,
         end=end, market=market, seed=seed, engine=engine, workers=workers, address=address,
     )  # fmt: skip
-    names = None if measures is None else [n.strip() for n in measures.split(",") if n.strip()]
     # A command other than `run` is named after the measure that it adds.
     lead = None if context.command.name == "run" else context.command.name
-    planned = plan_job(load_job(source, names, flags, lead))
+    planned = plan_job(load_job(source, _names(measures), flags, lead))
     if dry_run:
         running.dry_run(planned)
     else:
@@ -147,6 +151,33 @@ def list_measures(
     from sysrisk_dist.cli.describe import show_measures
 
     show_measures(name, as_json)
+
+
+@app.command()
+def report(folder: Folder) -> None:
+    """Write DIR/report.html again, from the stored results."""
+    from sysrisk_dist.cli.printing import say
+    from sysrisk_dist.report.page import write_report
+    from sysrisk_dist.store.results import open_results
+
+    say(f"Report: {write_report(folder, open_results(folder), say)}")
+
+
+@app.command("export")
+def export_results(
+    folder: Folder,
+    form: Annotated[str, _option("csv|xlsx|parquet|netcdf", "The format.", "--format")],
+    to: Annotated[str, _option("PATH", "A file; for csv and parquet, a folder.")],
+    measures: Annotated[str | None, _option("A,B", "Default: all.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files.")] = False,
+) -> None:
+    """Write the stored results as tidy tables, or as netCDF."""
+    from sysrisk_dist.cli.printing import say
+    from sysrisk_dist.store.export import export
+    from sysrisk_dist.store.results import open_results
+
+    for path in export(open_results(folder), form, to, _names(measures), overwrite):
+        say(path)
 
 
 def _interrupt(signal_number: int, frame: object) -> None:

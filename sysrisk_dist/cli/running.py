@@ -15,6 +15,7 @@ from sysrisk_dist.errors import RunError
 from sysrisk_dist.jobs.execution import RESUME, Request, run_planned
 from sysrisk_dist.jobs.planning import Planned, check_limits, result_bytes
 from sysrisk_dist.panel.prepare import WARNING, assumptions
+from sysrisk_dist.report.page import report_after_run
 from sysrisk_dist.store.results import open_results
 
 _LOG_SECONDS = 5.0
@@ -54,7 +55,9 @@ def run(planned: Planned, out: str, *, update: bool, overwrite: bool, report: bo
             outcome = run_planned(planned, Request(out, update, overwrite, None, say, progress))
     except KeyboardInterrupt:
         raise RunError(f"Interrupted. {RESUME}") from None
-    summarise(open_results(out))
+    results = open_results(out)
+    page = report_after_run(out, results, say) if report else None
+    summarise(results)
     if outcome is None:
         say(f"\n{out} is up to date: 0 blocks computed.")
     else:
@@ -62,6 +65,8 @@ def run(planned: Planned, out: str, *, update: bool, overwrite: bool, report: bo
             f"\n{outcome.computed:,} blocks computed and {outcome.reused:,} reused in "
             f"{time.monotonic() - began:.1f} s. Results: {out.rstrip('/')}/results.zarr"
         )
+    if page:
+        say(f"Report: {page}")
 
 
 class _Clock:

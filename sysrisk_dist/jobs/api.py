@@ -13,6 +13,7 @@ from sysrisk_dist.jobs.execution import Request, run_planned
 from sysrisk_dist.jobs.job import SHARED, load_job
 from sysrisk_dist.jobs.planning import plan_job
 from sysrisk_dist.panel.coerce import PanelLike
+from sysrisk_dist.report.page import report_after_run
 from sysrisk_dist.store.results import open_results
 
 _LOG = logging.getLogger("sysrisk_dist")
@@ -75,4 +76,7 @@ def run(
     for reason in planned.left_out.values():
         _LOG.warning("Left out: %s", reason)
     run_planned(planned, Request(str(out), update, overwrite, client, _LOG.warning))
-    return open_results(out)
+    results = open_results(out)
+    if report:
+        report_after_run(str(out), results, _LOG.warning)
+    return results

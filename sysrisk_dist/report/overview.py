@@ -1,0 +1,196 @@
+"""A supervisor's first questions: how high is risk, who adds most, what changed, who agrees."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sysrisk_dist.errors import listing
+from sysrisk_dist.report.parts import Chart, Table, axis, labels, packed, shown, table_of
+from sysrisk_dist.report.reduce import meaning, over, peaks, unit, worst
+from sysrisk_dist.report.sections import headline
+
+_HIGH = 0.8  # Of its history.
+_SHORTEST_HISTORY = 5
+_TOP, _MOST_FIRMS, _MOST_MOVES, _MOST_COLUMNS = 10, 2000, 8, 30
+_WIDTH, _HEIGHT = 220, 30  # Of a sparkline.
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """A system-wide figure against its own history."""
+
+    measure: str
+    label: str
+    about: str
+    date: str
+    now: float
+    before: float
+    percentile: float  # The share of earlier dates with a lower value; ties count half.
+    peak: str
+    spark: str  # Points of a polyline.
+
+    @property
+    def is_high(self) -> bool:
+        return self.percentile >= _HIGH
+
+
+@dataclass
+class Overview:
+    findings: list[str] = field(default_factory=list)
+    gauges: list[Gauge] = field(default_factory=list)
+    ranking: list[Table] = field(default_factory=list)  # The top, and then all.
+    ranking_note: str = ""
+    changes: Table | None = None
+    changes_note: str = "There is no earlier ranking to compare with."
+    agreement: Chart | None = None
+
+
+def overview(results: dict[str, xr.Dataset]) -> Overview:
+    page, firms, remarks = Overview(), {}, []
+    for name, result in results.items():
+        variables = [result[key] for key in headline(name, result)]
+        for values in variables:
+            key = str(values.name)
+            label = key if name in key else f"{name} {key}"
+            remark = over(values, ("institution", "time"))
+            cells = worst(values, ("time", "institution"))
+            if "institution" in cells.dims:
+                frame = _frame(cells)
+                if len(frame):
+                    firms[label] = frame
+                    remarks += [f"{label} is the {remark}"] * bool(remark)
+                if any("institution" not in other.dims for other in variables):
+                    continue
+                series = frame.mean(axis=1)
+                remark = ", ".join(filter(None, ["mean of the firms", remark]))
+            else:
+                series = _frame(cells.expand_dims("institution", -1)).iloc[:, 0]
+            if len(series):
+                about = "; ".join(
+                    filter(
+                        None, [meaning(values), unit(values), remark, values.attrs.get("comment")]
+                    )
+                )
+                page.gauges.append(_gauge(name, label, about, series))
+    _system(page)
+    if firms:
+        _firms(page, firms, remarks)
+    return page
+
+
+def _frame(cells: xr.DataArray) -> pd.DataFrame:
+    """Dates by firms, without dates that have no value. A result without dates has one row."""
+    dates = cells.indexes.get("time", pd.DatetimeIndex([pd.NaT]))
+    values = np.atleast_2d(cells.to_numpy())
+    frame = pd.DataFrame(np.where(np.isfinite(values), values, np.nan), dates)
+    return frame.set_axis(cells["institution"].to_numpy(), axis=1).dropna(how="all")
+
+
+def _gauge(measure: str, label: str, about: str, series: pd.Series) -> Gauge:
+    values = series.to_numpy()
+    now, earlier = values[-1], values[:-1]
+    percentile, peak, spark = np.nan, "", ""
+    if len(earlier) >= _SHORTEST_HISTORY:
+        percentile = ((earlier < now).mean() + (earlier <= now).mean()) / 2.0
+        peak = f"{shown(values.max())} on {shown(series.index[values.argmax()])}"
+        rows = peaks(values, _WIDTH)
+        x = rows / (len(values) - 1) * _WIDTH
+        y = _HEIGHT * (1.0 - (values[rows] - values.min()) / (np.ptp(values) or 1.0))
+        spark = " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x, y, strict=True))
+    before = earlier[-1] if len(earlier) else np.nan
+    return Gauge(
+        measure, label, about, shown(series.index[-1]), now, before, percentile, peak, spark
+    )
+
+
+def _system(page: Overview) -> None:
+    if placed := [gauge for gauge in page.gauges if gauge.peak]:
+        high = [gauge.label for gauge in placed if gauge.is_high]
+        rose = sum(gauge.now > gauge.before for gauge in placed)
+        page.findings.append(
+            f"System-wide figures in the top fifth of their history: {len(high)} of {len(placed)}"
+            + f" ({listing(high, 4)})" * bool(high)
+            + f". Up since the previous date: {rose}."
+        )
+
+
+def _places(values: pd.DataFrame) -> pd.Series:
+    """Each firm's place by its mean rank, in that order. Equal firms share a place."""
+    mean = values.rank(ascending=False).mean(axis=1).dropna().sort_values(kind="stable")
+    return mean.rank(method="min")
+
+
+def _firms(page: Overview, firms: dict[str, pd.DataFrame], remarks: list[str]) -> None:
+    now = pd.DataFrame({label: frame.iloc[-1] for label, frame in firms.items()})
+    places = _places(now)
+    table = now.loc[places.index].rename_axis("firm").reset_index()
+    table.insert(0, "rank", places.to_numpy())
+    page.ranking = [table_of("", table, _TOP)]
+    if len(table) > _TOP:
+        page.ranking.append(table_of(f"All {len(table):,} firms", table, _MOST_FIRMS))
+    dates = sorted(
+        {shown(frame.index[-1]) for frame in firms.values() if frame.index.notna().all()}
+    )
+    when = f" on {listing(dates)}" * bool(dates)
+    page.ranking_note = "; ".join([f"By mean rank across these measures{when}", *remarks]) + "."
+    page.findings.append(f"Highest in the ranking: {', '.join(map(shown, places.index[:3]))}.")
+    if dated := {label: frame for label, frame in firms.items() if len(frame) > 1}:
+        # A measure without dates counts in both rankings, so that it moves nobody.
+        before = now.assign(**{label: frame.iloc[-2] for label, frame in dated.items()})
+        since = listing(sorted({shown(frame.index[-2]) for frame in dated.values()}))
+        _changes(page, _places(before), places, since)
+    _agreement(page, now.iloc[:, :_MOST_COLUMNS])
+
+
+def _changes(page: Overview, before: pd.Series, now: pd.Series, since: str) -> None:
+    moves = pd.DataFrame({"rank before": before, "rank now": now}).dropna()
+    moves["places up"] = moves["rank before"] - moves["rank now"]
+    moves = moves[moves["places up"] != 0].sort_values("rank now", kind="stable")
+    largest = moves.sort_values("places up", key=abs, ascending=False, kind="stable")
+    words = [f"Since {since}, {len(moves):,} of {len(now):,} firms changed their rank."]
+    if len(moves):
+        page.changes = table_of("", largest.rename_axis("firm").reset_index(), _MOST_MOVES)
+        if (rise := moves["places up"]).max() > 0:
+            firm = rise.idxmax()
+            words.append(f"{shown(firm)} rose most, from {before[firm]:.0f} to {now[firm]:.0f}.")
+    for verb, one, other in (("Entered", now, before), ("Left", before, now)):
+        if len(names := one.index.difference(other.index)):
+            words.append(f"{verb}: {listing(map(shown, names))}.")
+    page.changes_note = " ".join(words)
+    page.findings.append(page.changes_note)
+
+
+def _agreement(page: Overview, now: pd.DataFrame) -> None:
+    matrix = now.corr("spearman", min_periods=3).to_numpy()
+    first, second = np.triu_indices(len(matrix), 1)
+    pairs = matrix[first, second]
+    if not np.isfinite(pairs).any():
+        return
+    least = np.nanargmin(pairs)
+    page.findings.append(
+        f"The measures' rankings have a mean correlation of {np.nanmean(pairs):.2f}"
+        + (
+            f"; {now.columns[first[least]]} and {now.columns[second[least]]} agree least "
+            f"({pairs[least]:.2f})"
+        )
+        * (len(pairs) > 1)
+        + "."
+    )
+    names = labels(now.columns)
+    trace = {
+        "type": "heatmap", "x": names, "y": names, "z": packed(matrix), "zmin": -1, "zmax": 1,
+        "colorscale": [[0, "#c0392b"], [0.5, "#ffffff"], [1, "#6fa8d6"]], "xgap": 2, "ygap": 2,
+        "texttemplate": "%{z:.2f}" * (len(names) <= 10), "showscale": len(names) > 10,
+        "hovertemplate": "%{x} and %{y}: %{z:.2f}<extra></extra>", "hoverongaps": False,
+    }  # fmt: skip
+    plain: dict[str, Any] = {"type": "category", "showgrid": False, "dtick": 1}
+    page.agreement = Chart(
+        "",
+        "Spearman correlation of the firms' latest values: 1 is the same order, 0 no relation.",
+        [{"data": [trace]}],
+        {"xaxis": axis(**plain), "yaxis": axis(autorange="reversed", **plain)},
+        height=max(290, 150 + 16 * len(names)),
+    )

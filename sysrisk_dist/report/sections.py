@@ -1,0 +1,108 @@
+"""A measure's section, from its result's dimensions and attributes and from the registry."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sysrisk_dist.errors import listing
+from sysrisk_dist.measures.registry import registry
+from sysrisk_dist.report.charts import default_charts
+from sysrisk_dist.report.cubes import cubes
+from sysrisk_dist.report.forecasts import TERMS, bands, term_structures, violations
+from sysrisk_dist.report.networks import networks
+from sysrisk_dist.report.parts import Section, Table, shown, table_of
+from sysrisk_dist.report.reduce import latest, meaning, unit, worst
+from sysrisk_dist.status import Status
+
+_FAILURES = [code for code in Status if not code.has_value and code != Status.ABSENT]
+_MOST_CODES = 50_000_000  # Beyond this many, the stored counts must do.
+# What a chart needs that a run may not have kept.
+_WANTED = {
+    "granger": ("p_value", "measures.granger.pairwise"),
+    "contagion": ("pairwise_loss", "measures.contagion.pairwise"),
+}
+
+
+def headline(name: str, result: xr.Dataset) -> list[str]:
+    """The variables in which higher means riskier."""
+    declared = registry()[name].headline if name in registry() else ()
+    return [key for key in declared if key in result and result[key].size]
+
+
+def fill(section: Section, result: xr.Dataset) -> None:
+    name = section.name
+    section.notes += result.attrs.get("notes", "").splitlines()
+    figures = [str(key) for key, values in result.items() if values.dtype.kind == "f"]
+    leading = headline(name, result) or [key for key in figures if result[key].size][:2]
+    variables = sorted((result[key] for key in leading), key=lambda x: "institution" in x.dims)
+    section.charts += violations(result)
+    if not section.charts:
+        section.charts += cubes(variables)
+        for values in variables:
+            if "time" in values.dims or not set(values.dims) & set(TERMS):
+                section.charts += default_charts(values)
+    section.charts += [*networks(result), *bands(result), *term_structures(result, leading)]
+    if name in _WANTED and _WANTED[name][0] not in result:
+        section.notes.append(f"To draw who affects whom, run with {_WANTED[name][1]} = true.")
+    single = [
+        (meaning(values), worst(latest(values)[0], ()).item(), unit(values))
+        for values in map(result.__getitem__, dict.fromkeys([*leading, *figures]))
+        if values.size == 1
+    ]
+    if single:
+        section.tables.append(
+            table_of("Figures", pd.DataFrame(single, columns=["", "value", "unit"]))
+        )
+    if name in registry():
+        own = registry()[name].summary_tables(result)
+        section.tables += [table_of(title, frame) for title, frame in own.items()]
+    section.tables += _fits(result)
+    section.details += [_variables(result), _options(result)]
+
+
+def _fits(result: xr.Dataset) -> list[Table]:
+    counts = json.loads(result.attrs.get("status_counts", "{}"))
+    if not counts:
+        return []
+    codes = [c.name.lower() for c in Status if any(c.name.lower() in n for n in counts.values())]
+    frame = pd.DataFrame(
+        {code.replace("_", " "): [float(n.get(code, 0)) for n in counts.values()] for code in codes}
+    )
+    frame.insert(0, "", [meaning(result[key]) for key in counts])
+    frame["failed most often"] = [_failing(result[key]) for key in counts]
+    return [table_of("Fits by status", frame)]
+
+
+def _failing(codes: xr.DataArray) -> str:
+    """The firms, or else the dates, with fits that gave no value."""
+    dim = next((dim for dim in ("institution", "time") if dim in codes.dims), None)
+    if dim is None or codes.size > _MOST_CODES:
+        return ""
+    failed = np.isin(codes.transpose(dim, ...).to_numpy(), _FAILURES)
+    counts = pd.Series(failed.reshape(codes.sizes[dim], -1).sum(axis=1), codes.indexes[dim])
+    counts = counts[counts > 0].sort_values(ascending=False, kind="stable")
+    names = (shown(name) + f" ({n:,})" * (dim != "time") for name, n in counts.items())
+    return listing(names, 4) or "none"
+
+
+def _variables(result: xr.Dataset) -> Table:
+    rows = [
+        (
+            key,
+            meaning(x),
+            x.attrs.get("units", ""),
+            ", ".join(map(str, x.dims)),
+            x.attrs.get("comment", ""),
+        )
+        for key, x in sorted(result.items(), key=lambda item: str(item[0]))
+    ]
+    frame = pd.DataFrame(rows, columns=["variable", "meaning", "unit", "over", ""])
+    return table_of("Variables and units", frame, len(rows))
+
+
+def _options(result: xr.Dataset) -> Table:
+    options = json.loads(result.attrs.get("options", "{}"))
+    rows = [(key, json.dumps(value)[:300]) for key, value in options.items() if value is not None]
+    return table_of("Options", pd.DataFrame(rows, columns=["option", "value"]), len(rows))

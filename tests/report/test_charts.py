@@ -1,0 +1,123 @@
+"""The figures behind the page, on results small enough to work out separately in the test."""
+
+import base64
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from sysrisk_dist.report import reduce
+from sysrisk_dist.report.charts import history
+from sysrisk_dist.report.cubes import cubes
+from sysrisk_dist.report.forecasts import bands, term_structures, violations
+from sysrisk_dist.report.networks import networks
+from sysrisk_dist.report.overview import overview
+from sysrisk_dist.report.parts import labels
+from sysrisk_dist.scenarios.grid import combinations, scenario_coords
+
+nan = np.nan
+MONTHS = pd.date_range("2008-01-31", periods=6, freq="ME")
+
+
+def unpacked(array):
+    shape = tuple(map(int, array["shape"].split(",")))
+    return np.frombuffer(base64.b64decode(array["bdata"]), "<f4").reshape(shape)
+
+
+def by_firm(name, before, now):
+    values = np.column_stack([before] * 5 + [now])
+    coords = {"institution": list("ABCDE"), "time": MONTHS}
+    return xr.Dataset({name: (("institution", "time"), values)}, coords)
+
+
+def test_the_overview_answers_the_four_questions():
+    before = [4.0, 3.0, 2.0, 1.0, 0.0]
+    srisk = by_firm("srisk", before, [3.0, 2.0, 1.0, 9.0, nan])
+    srisk["aggregate_srisk"] = "time", [1.0, 9.0, 2.0, 3.0, 4.0, 5.0]
+    page = overview({"mes": by_firm("mes", before, [3.0, 1.0, 2.0, 4.0, nan]), "srisk": srisk})
+    mes, total = page.gauges
+    assert (mes.now, mes.before, mes.percentile) == (2.5, 2.0, 1.0)
+    assert (total.now, total.before, total.percentile) == (5.0, 4.0, 0.8)
+    assert total.peak == "9 on 2008-02-29"
+    assert [row[:2] for row in page.ranking[0].rows] == [
+        ["1", "D"],
+        ["2", "A"],
+        ["3", "B"],
+        ["3", "C"],
+    ]
+    assert page.changes.rows[0] == ["D", "4", "1", "3"]
+    assert "D rose most, from 4 to 1. Left: E." in page.changes_note
+    spearman = 1 - 6 * 2 / (4 * 15)  # Two of four firms are one place apart.
+    assert unpacked(page.agreement.views[0]["data"][0]["z"])[0, 1] == pytest.approx(spearman)
+
+
+def test_thinning_a_long_history_keeps_its_spike_and_its_end():
+    values = xr.DataArray(np.zeros(9001), {"time": pd.date_range("1990-01-01", periods=9001)})
+    values[4321] = 7.0
+    view = history(values, None).views[0]
+    heights = unpacked(view["data"][0]["y"])
+    assert len(heights) < 1600 and view["x"][-1] == str(values.time.values[-1])[:10]
+    assert view["x"][heights.argmax()] == str(values.time.values[4321])[:10]
+
+
+def test_a_large_variable_is_reduced_in_slabs_and_keeps_its_last_two_dates(monkeypatch):
+    values = xr.DataArray(np.random.default_rng(0).random((3, 6, 7)), dims=("a", "time", "b"))
+    values = values.assign_coords(time=MONTHS)
+    monkeypatch.setattr(reduce, "_AT_ONCE", 30)
+    monkeypatch.setattr(reduce, "_IN_ALL", 50)
+    xr.testing.assert_equal(reduce.worst(values, ["time", "a"]), values.max("b").T[[2, 4, 5]])
+
+
+def test_the_cube_has_each_scenario_in_its_cell():
+    grid = combinations({"market": [0.0, -0.1, -0.2], "cds": [1.0, 2.0], "rates": [0.0, 3.0]})
+    coords = scenario_coords(grid | {"Named": {"market": -0.5, "cds": 9.0, "rates": 1.0}})
+    data = xr.Dataset(coords=coords)
+    loss = (-1000 * data.market + 10 * data.cds + data.rates).drop_attrs(deep=False).rename("loss")
+    cube, named = cubes([loss.assign_coords(data.coords)])
+    assert (cube.control, [view["label"] for view in cube.views]) == ("rates", ["0", "3"])
+    trace = cube.views[1]["data"][0]
+    assert (trace["x"], trace["y"]) == (["0", "-0.1", "-0.2"], ["1", "2"])
+    assert unpacked(trace["z"]).tolist() == [[13, 113, 213], [23, 123, 223]]
+    assert named.views[0]["data"][0]["y"] == ["Named"]
+
+
+@pytest.mark.parametrize(
+    ("name", "dims", "linked", "unlinked"),
+    [("p_value", ("source", "target"), 0.01, 0.5), ("loss", ("trigger", "institution"), 5.0, 0.0)],
+)
+def test_an_arrow_runs_from_the_cause_to_the_effect(name, dims, linked, unlinked):
+    values = np.full((4, 4), unlinked)
+    values[1, 3] = linked
+    (chart,) = networks(xr.Dataset({name: (dims, values)}, {dim: list("ABCD") for dim in dims}))
+    arrows, firms = (
+        unpacked(t["x"]) + 1j * unpacked(t["y"]) for t in np.take(chart.views[0]["data"], [0, -1])
+    )
+    assert chart.views[0]["label"] == "1 links among 4 firms"
+    assert [np.abs(firms - end).argmin() for end in arrows[:2]] == [1, 3]
+
+
+def test_violations_are_marked_on_their_dates():
+    outcome = np.array([0.0, 3.0, 1.0, 0.5, 4.0, nan])
+    series = {"forecast": np.full(6, 2.0), "realized": outcome, "hit": [0, 1, 0, 0, 1, nan]}
+    result = xr.Dataset({key: ("time", x) for key, x in series.items()}, {"time": MONTHS})
+    (chart,) = violations(result.expand_dims(model=["garch"]))
+    marks = chart.views[0]["data"][-1]
+    assert chart.views[0]["label"] == "garch: 2 violations in 5"
+    assert (marks["x"], unpacked(marks["y"]).tolist()) == (["2008-02-29", "2008-05-31"], [3, 4])
+
+
+def test_bands_and_term_structures_run_along_the_horizon():
+    coords = {"horizon": [1, 2, 4], "time": MONTHS, "level": [0.95, 0.99]}
+    values = xr.DataArray(np.arange(36.0).reshape(3, 6, 2), coords)
+    (curve,) = term_structures(xr.Dataset({"var": values}), ["var"])
+    view = curve.views[curve.start]
+    assert (view["label"], view["x"]) == ("2008-06-30", [1, 2, 4])
+    assert [unpacked(line["y"]).tolist() for line in view["data"]] == [[10, 22, 34], [11, 23, 35]]
+    (band,) = bands(xr.Dataset({"x_mean": values, "x_lower": values - 1, "x_upper": values + 2}))
+    assert [unpacked(line["y"])[0] for line in band.views[1]["data"]] == [10, 13, 11]
+
+
+def test_long_names_are_shortened_but_never_merged():
+    names = [f"Cooperative Savings Bank {k} of the Northern Valleys" for k in (1, 2)]
+    assert len(labels(names[:1])[0]) == 28 and labels(names) == names
