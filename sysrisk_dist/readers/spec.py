@@ -14,12 +14,13 @@ from sysrisk_dist.locations import is_url
 from sysrisk_dist.panel.tables import tables
 from sysrisk_dist.panel.variables import VARIABLES
 from sysrisk_dist.readers.sheets import Dialect
+from sysrisk_dist.readers.ticks import TRADES, Exchange
 from sysrisk_dist.settings import parse
 
 Given: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series
 
 
-class DataOptions(Dialect):
+class DataOptions(Dialect, Exchange):
     market: str | None = None
     """The column of the prices or returns that is the market; "" for none."""
     log_returns: bool = False
@@ -38,7 +39,7 @@ class DataOptions(Dialect):
 
 def input_keys() -> list[str]:
     """The keys of `[data]` that name a file."""
-    return ["source", *VARIABLES, *tables()]
+    return ["source", "trades", *VARIABLES, *tables()]
 
 
 def split(data: Mapping[str, Any]) -> tuple[dict[str, list[Given]], DataOptions]:
@@ -57,6 +58,7 @@ def split(data: Mapping[str, Any]) -> tuple[dict[str, list[Given]], DataOptions]
             raise InputError(f"Unknown option 'data.{key}'. {hint}")
     options = parse(DataOptions, {k: v for k, v in data.items() if k not in files}, "data")
     known = {name: list(table.columns) for name, table in tables().items()}
+    known["trades"] = list(TRADES.columns)
     known["panel"] = ["date", "institution", "sector", *VARIABLES]
     for name, mapping in options.columns.items():
         if name not in known:
