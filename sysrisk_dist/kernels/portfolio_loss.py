@@ -51,6 +51,24 @@ def triangular_transforms(
 
 
 @kernel
+def discrete_transforms(
+    losses: Array, masses: Array, damping: float, spacing: float, count: int
+) -> Array:
+    """As `triangular_transforms`, for one bank whose loss takes the values `losses`."""
+    out = np.zeros((4, count))
+    for node in range(len(losses)):
+        loss = losses[node]
+        term, turn = masses[node] * math.exp(damping * loss) + 0j, cmath.exp(1j * spacing * loss)
+        for k in range(count):
+            out[0, k] += term.real
+            out[1, k] += term.imag
+            out[2, k] += loss * term.real
+            out[3, k] += loss * term.imag
+            term *= turn
+    return out
+
+
+@kernel
 def _normal_cdf(x: float) -> float:
     return 0.5 * math.erfc(-x / math.sqrt(2.0))
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from sysrisk_dist.models.distress import default_probability, portfolio
+from sysrisk_dist.models.distress import default_probability, nth_to_default, portfolio
 
 
 def monte_carlo(liabilities, pd, rho, threshold, lgd=(0.1, 0.55, 1.0), draws=400_000):
@@ -18,13 +18,14 @@ def monte_carlo(liabilities, pd, rho, threshold, lgd=(0.1, 0.55, 1.0), draws=400
     return losses * (losses.sum(axis=1, keepdims=True) >= threshold)
 
 
-def lattice(liabilities, pd, rho, threshold, points=2**12):
+def lattice(liabilities, pd, rho, threshold, points=2**12, lgds=None):
     """The premium by convolving finely binned losses, with adaptive quadrature over the factor."""
     # The threshold is the edge of a bin, and the bins reach past a loss of one.
     edges = (np.arange(points + 1) - 0.5) * threshold / (int(0.98 * threshold * points) + 0.5)
     weights = liabilities / liabilities.sum()
+    lgds = lgds or [stats.triang(0.5, 0.1, 0.9)] * len(weights)
     spectra = np.fft.rfft(
-        [np.diff(stats.triang.cdf(edges, 0.5, 0.1 * w, 0.9 * w)) for w in weights]
+        [np.diff(lgd.cdf(edges / w)) for w, lgd in zip(weights, lgds, strict=True)]
     )
     centres = (edges[1:] + edges[:-1]) / 2
 
@@ -93,3 +94,23 @@ def test_certain_and_impossible_defaults():
     np.testing.assert_allclose(
         book.price(np.array([1.0, 0.0]), 0.5).contributions, [0.275, 0], atol=1e-5
     )
+
+
+@pytest.mark.parametrize("shapes", [(1.65, 1.35), (1.0, 1.0), (3.5, 2.9), (2.0, 9.0), (300, 250)])
+@pytest.mark.parametrize("threshold", [0.03, 0.15])
+def test_beta_lgds_agree_with_the_lattice(shapes, threshold):
+    liabilities, pd = np.array([5.0, 3.0, 1.0, 1.0, 0.2]), np.array([0.01, 0.03, 0.02, 0.05, 0.1])
+    lgds = [stats.beta(*shapes), stats.beta(*shapes[::-1]), *[stats.beta(2, 2)] * 3]
+    means, deviations = np.array([(lgd.mean(), lgd.std()) for lgd in lgds]).T
+    found = portfolio(liabilities, means, threshold, deviations).price(pd, 0.5).total
+    assert found == pytest.approx(lattice(liabilities, pd, 0.5, threshold, lgds=lgds), rel=1e-3)
+
+
+def test_nth_to_default_has_its_closed_forms():
+    binomial = stats.binom.sf(np.arange(8), 7, 0.03)
+    np.testing.assert_allclose(nth_to_default(np.full(7, 0.03), 0.0, 8), binomial, rtol=1e-9)
+    # With PDs and a correlation of one half, every number of defaults is equally likely.
+    np.testing.assert_allclose(nth_to_default(np.full(9, 0.5), 0.5, 9), np.arange(9, 0, -1) / 10)
+    pd = np.array([0.2, 0.05, 0.01])
+    np.testing.assert_allclose(nth_to_default(pd, 1.0, 3), pd, rtol=1e-6)
+    assert nth_to_default(pd, 0.7, 3).sum() == pytest.approx(pd.sum())
