@@ -5,26 +5,42 @@
 PDs come from CDS spreads, weights from liabilities, and defaults from a Gaussian copula.
 """
 
-from typing import Annotated, Literal
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from sysrisk_dist.graph.plan import Block, Output, Piece, Plan, blank, status
+from sysrisk_dist.graph.streams import stream
 from sysrisk_dist.graph.windows import Span, Windows
 from sysrisk_dist.kernels import Array
+from sysrisk_dist.measures.cross_section import dip_forecast as forecasts
+from sysrisk_dist.measures.cross_section.correlations import Sampler
+from sysrisk_dist.measures.cross_section.dip_correlation import QUARTER, FromPairs, FromRegression
+from sysrisk_dist.measures.cross_section.dip_inputs import (
+    LossOptions,
+    PremiumOptions,
+    physical_pds,
+    severity_of,
+)
 from sysrisk_dist.measures.options import Rolling, schedule
 from sysrisk_dist.measures.registry import measure, require
 from sysrisk_dist.measures.system import log_returns
-from sysrisk_dist.models.distress import default_probability, portfolio
-from sysrisk_dist.models.moments import mean_correlation, varies
+from sysrisk_dist.models import distress, moments
+from sysrisk_dist.models.correlation_forecast import regress
+from sysrisk_dist.models.distress_sampling import sample_nth_to_default, sample_premium
+from sysrisk_dist.models.realized import mean_pairwise
+from sysrisk_dist.panel.tables import has_table
 from sysrisk_dist.panel.variables import FIRM
-from sysrisk_dist.settings import Settings
 from sysrisk_dist.status import Status
 
-_TIME = ("time",)
-OUTPUTS = {
+_DCC_WINDOW = 504
+
+_TIME, _NTH = ("time",), ("time", "defaults")
+_ALWAYS = {
     "dip": Output(_TIME, "distress insurance premium, as a share of liabilities"),
     "dip_amount": Output(_TIME, "distress insurance premium", "currency"),
     "distress_probability": Output(_TIME, "risk-neutral probability of distress"),
@@ -36,28 +52,91 @@ OUTPUTS = {
     "status": status(*FIRM),
     "system_status": status(*_TIME, of="the premium"),
 }
+_PHYSICAL = {
+    "physical_dip": Output(_TIME, "the premium under physical PDs"),
+    "physical_contribution": Output(FIRM, "the firm's part of the premium under physical PDs"),
+    "risk_premium": Output(_TIME, "the premium less that under physical PDs"),
+    "physical_status": status(*_TIME, of="the premium under physical PDs"),
+}
+_FORECAST = forecasts.forecast_outputs("time")
+_VALUES = _ALWAYS | _PHYSICAL | _FORECAST
+_VALUES["nth_to_default"] = Output(_NTH, "risk-neutral probability of at least so many defaults")
+_VALUES["intraday"] = Output(_TIME, "1 if the correlation is from trades, 0 if from daily returns")
+_SAMPLED = (
+    *("dip", "dip_amount", "distress_probability", "contribution", "nth_to_default"),
+    *("physical_dip", "physical_contribution", "risk_premium"),
+)
+OUTPUTS = _VALUES | {
+    f"{name}_se": Output(value.dims, f"Monte Carlo standard error of {name}", value.units)
+    for name, value in _VALUES.items()
+    if name in _SAMPLED
+}
 
-Correlation = Literal["trailing"] | Annotated[float, Field(ge=0.0, le=1.0)]
+Fixed = Annotated[float, Field(ge=0.0, le=1.0)]
 
 
-class CreditOptions(Settings):
-    """What a premium needs, here and in stress tests."""
+class CreditOptions(PremiumOptions):
+    """What a premium needs in stress tests."""
 
-    threshold: float = Field(default=0.15, ge=0.001, le=0.99)
-    """Loss, as a share of all liabilities, that counts as distress."""
-    correlation: Correlation = "trailing"
+    correlation: Literal["trailing"] | Fixed = "trailing"
     """The mean pairwise correlation of the window's log returns, or a fixed number."""
-    lgd: float = Field(default=0.55, ge=0.05, le=0.95)
-    """Mean loss given default. It is triangular; 0.55 gives the range 0.1 to 1."""
-    maturity: float = Field(default=5.0, gt=0.0, le=50.0)
-    """Maturity of the CDS contracts, in years."""
-    horizon_years: float = Field(default=1.0, gt=0.0, le=50.0)
-    """Time over which defaults are insured."""
 
 
-class DipOptions(Rolling, CreditOptions):
-    window: int = Field(default=63, ge=2)
-    """Number of returns behind the trailing correlation."""
+class DipOptions(Rolling, forecasts.ForecastOptions, LossOptions):
+    window: int = Field(default=QUARTER, ge=2)
+    """Number of days behind the correlation; 504 for "dcc". A forecast looks as far ahead."""
+    correlation: Literal["trailing", "realized", "forecast", "dcc"] | Fixed = "trailing"
+    """Of the window's daily returns, realised from trades, forecast by eq. 2 or DCC, or fixed."""
+    matrix: bool = False
+    """Give each pair its own correlation, and price by importance sampling."""
+    draws: int = Field(default=200_000, ge=1000, le=100_000_000)
+    """Monte Carlo draws for each date, with a matrix."""
+    nth_to_default: int = Field(default=0, ge=0, le=1000)
+    """Also give the probabilities of at least 1, 2, ... up to so many defaults."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _longer_for_dcc(cls, values: Any) -> Any:
+        wanted = isinstance(values, dict) and values.get("correlation") == "dcc"
+        return {"window": _DCC_WINDOW} | values if wanted else values
+
+    @model_validator(mode="after")
+    def _matrix_exists(self) -> Self:
+        if self.matrix and self.correlation == "forecast":
+            raise ValueError('eq. 2 forecasts no matrix. For one, set correlation = "dcc"')
+        return self
+
+
+def sensitivities(indicators: pd.DataFrame, mean_pd: Array, correlation: Array) -> pd.DataFrame:
+    """Table 3: regress each column on the weighted mean PD and the correlation, if that varies."""
+    terms = {"constant": np.ones(len(mean_pd)), "PD": mean_pd, "correlation": correlation}
+    if pd.Series(correlation).nunique() < 2:
+        del terms["correlation"]
+    fit = regress(indicators.to_numpy(), np.column_stack(list(terms.values())))
+    coords = {"regressor": list(terms), "indicator": list(indicators)}
+    b, t = (xr.DataArray(values, coords) for values in (fit.coefficients, fit.t_values))
+    return forecasts.coefficient_table(b, t, b[0].copy(data=fit.adjusted_r2))
+
+
+def _tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
+    tables = {}
+    if "intraday" in result:
+        counts = [int((result["intraday"] == flag).sum()) for flag in (1.0, 0.0)]
+        sources = pd.DataFrame({"from": ["trades", "daily returns"], "dates": counts})
+        tables["realised correlations"] = sources
+    if "forecast_r2" in result:
+        tables["correlation forecast on the last date"] = forecasts.forecast_table(result)
+    if "nth_to_default" in result and result["dip"].count() >= 26:
+        at_least = result["nth_to_default"].to_numpy().T
+        columns = {"dip": result["dip"].to_numpy(), "n >= 1": at_least[0]}
+        columns |= {
+            f"n = {n}": p for n, p in enumerate(-np.diff(at_least[:3], axis=0), 1) if p.any()
+        }
+        mean_pd = (result["pd"] * result["weight"]).sum("institution").to_numpy()
+        tables["slopes on the mean PD and the correlation"] = sensitivities(
+            pd.DataFrame(columns), mean_pd, result["correlation"].to_numpy()
+        )
+    return tables
 
 
 @measure(
@@ -66,32 +145,73 @@ class DipOptions(Rolling, CreditOptions):
     reference="Huang, Zhou and Zhu (2009); Bisias et al. (2012), E.2",
     needs=("cds", "liabilities"),
     outputs=OUTPUTS,
-    headline=("contribution", "dip"),
+    headline=("contribution", "dip", "risk_premium"),
+    tables=_tables,
 )
 def dip(panel: xr.Dataset, options: DipOptions) -> Plan:
     """The premium for losses beyond a share of the system's liabilities, and each bank's part."""
-    trailing = options.correlation == "trailing"
-    if trailing:
-        require("dip with trailing correlations", panel, "returns")
-    dates = schedule("dip", panel, options, shortest=5 if trailing else 2)
-    plan = Plan(OUTPUTS, dates.coords())
-    seconds = pricing_seconds(len(dates.firms), options) + 2e-8 * len(dates.firms) ** 2
+    kind = options.correlation
+    daily = kind in ("trailing", "dcc")
+    if daily:
+        require(f"dip with {kind} correlations", panel, "returns")
+    shortest = 100 if kind == "dcc" else 5 if isinstance(kind, str) else 2
+    dates = schedule("dip", panel, options, shortest)
+    plan = Plan(OUTPUTS, dates.coords() | {"defaults": np.arange(options.nth_to_default) + 1})
+    severity = severity_of("dip", panel, options)
+    physical = None
+    if has_table(panel, "physical_pd"):
+        physical = physical_pds(panel, dates.dates, plan.notes)
+    sampler = Sampler.of("dip", plan, panel, options) if kind == "realized" else None
+    history = None
+    if kind == "forecast":
+        history = forecasts.plan_conditions("dip", plan, panel, options, options.window, dates.ends)
+        plan.coords |= forecasts.forecast_coords(forecasts.macro_names("dip", panel, options))
+    writes, seconds = _writes(options, physical is not None), _seconds(len(dates.firms), options)
     for span in dates.spans(seconds):
+        returns = span.history("returns") if daily else None
+        estimator: FromPairs | FromRegression
+        if history is None:
+            realized = sampler.returns(span.rows) if sampler else None
+            estimator = FromPairs(kind, options.matrix, options.window, returns, realized)
+        else:
+            so_far, names = slice(span.rows.stop), ("conditions", "earlier", "intraday")
+            parts = {name: history.part(name, (..., so_far)) for name in names}
+            days = dates.time.to_numpy()[so_far]
+            estimator = FromRegression(options.regression, days, parts, span.rows.start)
         arguments = {
             "windows": span.windows,
-            "returns": span.history("returns") if trailing else None,
-            "present": span.at_dates("present"),
-            "cds": span.at_dates("cds"),
-            "liabilities": span.at_dates("liabilities"),
+            "estimator": estimator,
+            "banks": {name: span.at_dates(name) for name in ("present", "cds", "liabilities")},
             "rates": rates(plan, span),
+            "severity": severity,
+            "physical": None if physical is None else physical[:, span.region["time"]],
             "options": options,
         }
         cost = seconds * len(span.windows)
-        plan.add(_block, arguments, region=span.region, writes=OUTPUTS, seconds=cost)
+        plan.add(_block, arguments, region=span.region, writes=writes, seconds=cost)
     return plan
 
 
-def pricing_seconds(firms: int, options: CreditOptions) -> float:
+def _writes(options: DipOptions, physical: bool) -> list[str]:
+    names = [*_ALWAYS, *(_PHYSICAL if physical else ())]
+    names += ["nth_to_default"] * (options.nth_to_default > 0)
+    names += ["intraday"] * (options.correlation in ("realized", "forecast"))
+    names += _FORECAST if options.correlation == "forecast" else ()
+    return names + [f"{name}_se" for name in names if options.matrix and name in _SAMPLED]
+
+
+def _seconds(firms: int, options: DipOptions) -> float:
+    seconds = pricing_seconds(firms, options) + 2e-8 * firms**2
+    if options.matrix:
+        seconds = (
+            5e-8 * options.draws * firms * (1 + firms / 500) * (1 + bool(options.nth_to_default))
+        )
+    if options.correlation == "dcc":
+        seconds += 2e-7 * options.window * firms**2
+    return seconds + 2e-3 * (options.correlation == "forecast")
+
+
+def pricing_seconds(firms: int, options: PremiumOptions) -> float:
     """Estimate one premium's cost: frequencies and quadrature nodes both grow with the firms."""
     return 1e-4 + 2e-6 * firms**1.5 * max(1.0, 0.15 / options.threshold)
 
@@ -108,7 +228,7 @@ def rates(plan: Plan, span: Span) -> Piece | Array:
 def _correlation_of(returns: Array) -> tuple[float, Status]:
     """The mean correlation of the firms whose price moves. One factor cannot make it negative."""
     logs = log_returns(returns)
-    rho = mean_correlation(logs[varies(logs)])
+    rho = moments.mean_correlation(logs[moments.varies(logs)])
     if np.isnan(rho):
         return rho, Status.TOO_FEW_OBSERVATIONS if len(returns) < 2 else Status.DEGENERATE
     return (0.0, Status.AT_BOUNDARY) if rho < 0.0 else (min(rho, 1.0), Status.OK)
@@ -141,31 +261,106 @@ def membership(
     return codes, rho, verdicts
 
 
+@dataclass(frozen=True)
+class _Pricer:
+    """One date's portfolio, to be priced under risk-neutral and physical PDs."""
+
+    debt: Array
+    severity: distress.Severity
+    correlation: float | Array
+    date: np.datetime64
+    options: DipOptions
+
+    def premium(self, pds: Array, label: str = "") -> dict[str, Any]:
+        options, lgd = self.options, self.severity
+        if isinstance(self.correlation, float):
+            book = distress.portfolio(self.debt, lgd.means, options.threshold, lgd.deviations)
+            exact = book.price(pds, self.correlation)
+            return {
+                "dip": exact.total,
+                "distress_probability": exact.probability,
+                "contribution": exact.contributions,
+            }
+        random = stream(options.seed, "dip", self.date, label)
+        found = sample_premium(
+            self.debt, pds, self.correlation, lgd, options.threshold, options.draws, random
+        )
+        parts = {
+            "dip": found.total,
+            "distress_probability": found.probability,
+            "contribution": found.contributions,
+        }
+        errors = {f"{name}_se": part.errors for name, part in parts.items()}
+        return {name: part.values for name, part in parts.items()} | errors
+
+    def figures(self, pds: Array, physical: Array | None) -> dict[str, Any]:
+        """The date's outputs. Those of firms cover the portfolio's members only."""
+        found, total, options = self.premium(pds), self.debt.sum(), self.options
+        found |= {"dip_amount": found["dip"] * total, "weight": self.debt / total}
+        if options.matrix:
+            found["dip_amount_se"] = found["dip_se"] * total
+        if most := options.nth_to_default:
+            if isinstance(self.correlation, float):
+                found["nth_to_default"] = distress.nth_to_default(pds, self.correlation, most)
+            else:
+                random = stream(options.seed, "dip", self.date, "nth to default")
+                nth = sample_nth_to_default(pds, self.correlation, most, options.draws, random)
+                found |= {"nth_to_default": nth.values, "nth_to_default_se": nth.errors}
+        if physical is not None and np.isfinite(physical).all():
+            actual = self.premium(
+                distress.over_horizon(physical, options.horizon_years), "physical"
+            )
+            found |= {f"physical_{name}": value for name, value in actual.items()}
+            found["risk_premium"] = found["dip"] - actual["dip"]
+            if options.matrix:
+                found["risk_premium_se"] = np.hypot(found["dip_se"], actual["dip_se"])
+        return found
+
+
 def _block(
     windows: Windows,
-    returns: Array | None,
-    present: Array,
-    cds: Array,
-    liabilities: Array,
+    estimator: FromPairs | FromRegression,
+    banks: Block,
     rates: Array,
+    severity: distress.Severity,
+    physical: Array | None,
     options: DipOptions,
 ) -> Block:
-    out = blank(OUTPUTS, institution=len(cds), time=len(windows))
-    pd = default_probability(cds / 1e4, rates, options.lgd, options.maturity, options.horizon_years)
-    fixed = None if options.correlation == "trailing" else options.correlation
-    codes, rho, verdicts = membership(
-        windows, returns, present, np.isfinite(pd + liabilities), fixed
+    debt, kind = banks["liabilities"], options.correlation
+    sizes = {"institution": len(debt), "time": len(windows), "defaults": options.nth_to_default}
+    if isinstance(estimator, FromRegression):
+        sizes |= {"regression": 3, "regressor": 1 + len(estimator.history["conditions"])}
+    out = blank({name: OUTPUTS[name] for name in _writes(options, physical is not None)}, **sizes)
+    pds = distress.default_probability(
+        banks["cds"] / 1e4, rates, severity.means[:, None], options.maturity, options.horizon_years
     )
-    for t in np.flatnonzero(np.isfinite(rho)):
-        banks = codes[:, t] == Status.OK
-        debt = liabilities[banks, t]
-        premium = portfolio(debt, options.lgd, options.threshold).price(pd[banks, t], rho[t])
-        out["dip"][t], out["dip_amount"][t] = premium.total, premium.total * debt.sum()
-        out["distress_probability"][t] = premium.probability
-        out["contribution"][banks, t] = premium.contributions
-        out["weight"][banks, t] = debt / debt.sum()
+    # Where a better estimate follows, this correlation only says that there is a portfolio.
+    fixed = 0.0 if isinstance(kind, str) else kind
+    known = np.isfinite(pds + debt)
+    daily = estimator.daily if isinstance(estimator, FromPairs) else None
+    codes, rho, verdicts = membership(windows, daily, banks["present"], known, fixed)
+    for t in map(int, np.flatnonzero(np.isfinite(rho))):
+        members = codes[:, t] == Status.OK
+        found: dict[str, Any] = {}
+        correlation: float | Array = float(rho[t])
+        if options.matrix or kind in ("realized", "forecast", "dcc"):
+            correlation, verdicts[t], found = estimator.estimate(members, windows[t])
+            rho[t] = correlation if isinstance(correlation, float) else mean_pairwise(correlation)
+        if Status(verdicts[t]).has_value:
+            date = windows.dates[t]
+            pricer = _Pricer(debt[members, t], severity.of(members), correlation, date, options)
+            found |= pricer.figures(
+                pds[members, t], None if physical is None else physical[members, t]
+            )
+        else:
+            codes[members, t] = verdicts[t]
+        for name in found.keys() & out.keys():
+            out[name][(members, t) if OUTPUTS[name].dims == FIRM else t] = found[name]
+    if physical is not None:
+        lacking = np.isnan(out["physical_dip"]) & np.isfinite(out["dip"])
+        out["physical_status"] = np.where(lacking, Status.MISSING_INPUT, verdicts)
     return out | {
-        "pd": np.where(codes == Status.OK, pd, np.nan),
+        "pd": np.where(codes == Status.OK, pds, np.nan),
         "correlation": rho,
         "firms": (codes == Status.OK).sum(axis=0),
         "status": codes,

@@ -1,0 +1,312 @@
+"""Stress tests of the distress insurance premium (Huang, Zhou and Zhu 2009, 2.4 and 4.2).
+
+One model is fitted on all weeks up to the last date. From that date it gives bootstrapped and
+historical scenarios (Figures 4 and 5), and from every week a band that is in sample (Figure 6).
+"""
+
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import Field
+
+from sysrisk_dist.errors import InputError
+from sysrisk_dist.graph.plan import Block, Output, Plan, Task, blank, status
+from sysrisk_dist.graph.streams import replication_blocks, stream
+from sysrisk_dist.graph.windows import TASK_SECONDS, Span, Windows
+from sysrisk_dist.kernels import Array
+from sysrisk_dist.measures.cross_section import dip
+from sysrisk_dist.measures.cross_section import dip_forecast as forecasts
+from sysrisk_dist.measures.cross_section.dip_correlation import QUARTER
+from sysrisk_dist.measures.cross_section.dip_inputs import severity_of
+from sysrisk_dist.measures.options import Day, Options, Rolling, Share, schedule
+from sysrisk_dist.measures.registry import measure
+from sysrisk_dist.measures.stress.dip_episodes import Episodes, episode_rows, long_sample
+from sysrisk_dist.measures.stress.dip_system import ModelOptions, WeeklySystem
+from sysrisk_dist.models.correlation_forecast import MACRO, WEEKLY
+from sysrisk_dist.models.micro_macro import (
+    CREDIT_FACTORS,
+    Dynamics,
+    bootstrap,
+    fit_var,
+    summarise,
+)
+from sysrisk_dist.panel.tables import has_table
+from sysrisk_dist.status import Status
+
+_TIME, _VAR, _BANK = ("time",), ("var_regressor", "equation"), ("pd_regressor", "institution")
+_PATH, _BAND = ("week", "statistic"), ("time", "statistic")
+_ERROR = "its Monte Carlo standard error"
+_MODEL = forecasts.forecast_outputs() | {
+    "var_coefficient": Output(_VAR, "coefficient of the VAR"),
+    "var_t": Output(_VAR, "its t statistic"),
+    "var_r2": Output(("equation",), "adjusted R squared of the VAR's equation"),
+    "var_observations": Output((), "weeks behind the VAR"),
+    "lags": Output((), "lags of the VAR", "weeks"),
+    "bic": Output(("lag",), "Schwarz criterion of the VAR"),
+    "largest_root": Output((), "modulus of the VAR's largest root; above 1 it is explosive"),
+    "pd_coefficient": Output(_BANK, "coefficient of the bank's PD equation"),
+    "pd_t": Output(_BANK, "its t statistic"),
+    "pd_r2": Output(("institution",), "adjusted R squared of the bank's PD equation"),
+    "pd_status": status("institution", of="the bank's PD equation"),
+    "model_status": status(of="the VAR and the correlation forecast"),
+    "mean_pd": Output(_TIME, "risk-neutral PD, weighted by liabilities"),
+    "weekly_correlation": Output(_TIME, "mean realised correlation of the week"),
+    "intraday": Output(_TIME, "1 if the correlation is from trades, 0 if from daily returns"),
+    "correlation": Output(_TIME, "forecast of the next quarter's correlation", in_sample=True),
+    "dip": Output(_TIME, "distress insurance premium, as a share of liabilities", in_sample=True),
+    "realized": Output(_TIME, "the premium at the end of the band's horizon", in_sample=True),
+}
+_PATHS = {
+    "path": Output(_PATH, "the premium along bootstrapped paths from the last date"),
+    "path_se": Output(_PATH, _ERROR),
+}
+_BANDS = {
+    "band": Output(_BAND, "the premium at the end of the paths from the date", in_sample=True),
+    "band_se": Output(_BAND, _ERROR, in_sample=True),
+    "outside": Output(_TIME, "1 if the realised premium left the band", in_sample=True),
+    "status": Output(_TIME, "status of the band", is_status=True, in_sample=True),
+}
+_REPLAYS = {
+    "historical": Output(("week", "episode"), "the premium under an episode's macro shocks"),
+    "baseline": Output(("week",), "the premium without shocks"),
+    "episode_status": status("episode", of="the replay"),
+}
+OUTPUTS = _MODEL | _PATHS | _BANDS | _REPLAYS
+
+
+class DipStressOptions(Options, ModelOptions):
+    window: int = Field(default=QUARTER, ge=10)
+    """Trading days in the quarter of the correlation forecast."""
+    start: Day | None = None
+    """First week with a band. The model is still fitted on earlier weeks."""
+    end: Day | None = None
+    """The date from which the scenarios run. Nothing later is used."""
+    weeks: int = Field(default=12, ge=1, le=260)
+    """Length of a path."""
+    coverage: Share = 0.95
+    """Share of the paths inside the band."""
+    episodes: Episodes | None = None
+    """Presets ("ltcm", "september_11"), or first and last dates by name. Default: the presets."""
+
+
+def _tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
+    paths = pd.DataFrame(result["path"].to_pandas())
+    if "historical" in result:
+        paths = paths.join(result["baseline"].to_pandas().rename("no shocks"))
+        paths = paths.join(result["historical"].to_pandas(), rsuffix=" (episode)")
+    outside, upper = result["outside"].to_series(), result["band"].sel(statistic="upper")
+    above = int((result["realized"] > upper).sum())
+    counts = {"weeks": outside.count(), "above": above, "below": int(outside.sum()) - above}
+    fit = {name: float(result[name]) for name in ("lags", "var_observations", "largest_root")} | {
+        "weeks with trades": float(result["intraday"].sum())
+    }
+    tables = {
+        "the premium after the last date, in bp": (1e4 * paths).reset_index(),
+        "the band in sample": pd.DataFrame([counts | {"share outside": outside.mean()}]),
+        "correlation forecast": forecasts.forecast_table(result),
+        "the VAR's fit": pd.DataFrame([fit]),
+    }
+    for title, kind in (("the VAR", "var"), ("PD equations", "pd")):
+        parts = (result[f"{kind}_{part}"] for part in ("coefficient", "t", "r2"))
+        tables[title] = forecasts.coefficient_table(*parts)
+    tables["slopes on the mean PD and the correlation"] = dip.sensitivities(
+        result[["dip"]].to_dataframe(),
+        result["mean_pd"].to_numpy(),
+        result["correlation"].to_numpy(),
+    )
+    return tables
+
+
+@measure(
+    DipStressOptions,
+    title="Stress tests of the distress insurance premium",
+    reference="Huang, Zhou and Zhu (2009), eqs. 2 to 4",
+    needs=("cds", "liabilities"),
+    outputs=OUTPUTS,
+    headline=("dip", "path"),
+    automatic=False,
+    tables=_tables,
+)
+def dip_stress(panel: xr.Dataset, options: DipStressOptions) -> Plan:
+    """The premium over the next weeks, under bootstrapped and historical shocks."""
+    if options.end is not None and options.end >= panel.indexes["time"][0].date():
+        panel = panel.sel(time=slice(None, str(options.end)))
+    given = options.model_dump(include={"window", "start", "end"}, exclude_unset=True)
+    weekly_dates = Rolling.model_construct(set(given), **{"window": QUARTER, "step": "W", **given})
+    dates = schedule("dip_stress", panel, weekly_dates)
+    time = dates.time.to_numpy()
+    rows, macro = forecasts.week_ends(time), forecasts.macro_names("dip_stress", panel, options)
+    plan = Plan(OUTPUTS, dates.coords() | _coords(macro, options))
+    history = forecasts.plan_conditions("dip_stress", plan, panel, options, options.window, rows)
+    weekly = Span(panel, {}, slice(0, len(time)), Windows(1, rows, time[rows], dates.firms))
+    data: dict[str, Any] = {n: weekly.at_dates(n) for n in ("cds", "liabilities", "present")}
+    data |= {n: history.part(n, (..., rows)) for n in ("conditions", "earlier", "intraday")}
+    data["rates"] = dip.rates(plan, weekly)
+    system = WeeklySystem(data, severity_of("dip_stress", panel, options), options.window, options)
+    # A premium costs far less here than in `dip`, which builds a portfolio for each.
+    price, first = dip.pricing_seconds(len(dates.firms), options) / 3, len(rows) - len(dates.ends)
+    arguments = {"system": system, "first": first, "weeks": options.weeks}
+    model = plan.add(_fit, arguments, writes=_MODEL, seconds=0.05 + 3 * price * len(dates.ends))
+    parts: list[Any] = [model.part(field.name) for field in fields(Dynamics)]
+    common = {"system": system, "dynamics": Dynamics(*parts), "options": options}
+    _plan_paths(plan, common, time[-1], price)
+    for span in dates.spans(price * options.paths):
+        when = span.region["time"]
+        own = {
+            "origins": first + np.arange(when.start, when.stop),
+            "dates": span.windows.dates,
+            "realized": model.part("realized", when),
+            "verdict": model.part("model_status"),
+        }
+        seconds = price * options.paths * len(span.windows)
+        plan.add(_bands, common | own, region=span.region, writes=_BANDS, seconds=seconds)
+    _plan_replays(plan, panel, common, macro, time[rows])
+    return plan
+
+
+def _coords(macro: list[str], options: DipStressOptions) -> dict[str, Array]:
+    factors, lags = ["mean_pd", "weekly_correlation", *macro], np.arange(options.max_lags) + 1
+    labels = {
+        "equation": factors,
+        "var_regressor": ["constant", *(f"{name}(-{lag})" for lag in lags for name in factors)],
+        "pd_regressor": ["constant", "own_pd(-1)", *factors],
+        "statistic": ["mean", "lower", "upper"],
+    }
+    coords = {dim: np.array(names, dtype=object) for dim, names in labels.items()}
+    return (
+        coords
+        | forecasts.forecast_coords(macro)
+        | {"lag": lags, "week": np.arange(options.weeks) + 1}
+    )
+
+
+def _plan_paths(plan: Plan, common: dict[str, Any], date: np.datetime64, price: float) -> None:
+    options = common["options"]
+    per_path = price * options.weeks
+    blocks: list[Task] = []
+    for k, paths in enumerate(replication_blocks(options.paths, int(TASK_SECONDS / per_path) + 1)):
+        own, about = {"date": date, "block": k, "paths": paths}, f"paths, block {k + 1}"
+        blocks.append(plan.add(_paths, common | own, seconds=per_path * paths, about=about))
+    arguments = {"blocks": blocks, "coverage": options.coverage}
+    plan.add(_summarise_paths, arguments, writes=_PATHS, seconds=0.01)
+
+
+def _plan_replays(
+    plan: Plan, panel: xr.Dataset, common: dict[str, Any], macro: list[str], dates: Array
+) -> None:
+    options = common["options"]
+    if not macro:
+        if options.episodes:
+            raise InputError("dip_stress: episodes need macro shocks. Add data.state or --market.")
+        return
+    weeks, sample = forecasts.week_numbers(dates), None
+    if has_table(panel, "macro_history"):
+        weeks, sample = long_sample(panel, macro, dates[-1])
+    if episodes := episode_rows(options.episodes, weeks, options.weeks, plan.notes):
+        plan.coords["episode"] = np.array(list(episodes), dtype=object)
+        own = {"macro": sample, "episodes": list(episodes.values())}
+        plan.add(_replay, common | own, writes=_REPLAYS, seconds=0.05, about="episodes")
+
+
+def _fit(system: WeeklySystem, first: int, weeks: int) -> Block:
+    model, sample, options = system.fit(), system.sample, system.options
+    var, count = model.var.fit, len(sample.pds)
+    rho = np.maximum(model.forecast.predict(sample.conditions, options.regression), 0.0)
+    premiums = np.full(count + weeks, np.nan)
+    for week in range(first, count):
+        premiums[week] = system.price(week, sample.pds[week, None], rho[week, None])[0]
+    unused = [(0, (options.max_lags - model.var.lags) * len(var.adjusted_r2)), (0, 0)]
+    fitted = var.status == Status.OK
+    dated = {
+        "mean_pd": sample.mean_pd,
+        "weekly_correlation": sample.conditions[:, WEEKLY],
+        "intraday": system.data["intraday"],
+        "correlation": rho,
+        "dip": premiums[:count],
+        "realized": premiums[weeks:],
+    }
+    return {
+        **asdict(model.dynamics),
+        **forecasts.forecast_block(model.forecast),
+        **{name: values[first:] for name, values in dated.items()},
+        "var_coefficient": np.pad(var.coefficients, unused, constant_values=np.nan),
+        "var_t": np.pad(var.t_values, unused, constant_values=np.nan),
+        "var_r2": var.adjusted_r2,
+        "var_observations": np.array(var.observations),
+        "lags": np.array(model.var.lags if fitted else np.nan),
+        "bic": model.var.bic,
+        "largest_root": np.array(model.var.largest_root if fitted else np.nan),
+        "pd_coefficient": model.dynamics.banks.T,
+        "pd_t": np.array([bank.t_values for bank in model.banks]).T,
+        "pd_r2": np.array([bank.adjusted_r2 for bank in model.banks]),
+        "pd_status": np.array([bank.status for bank in model.banks]),
+        "model_status": np.array(model.status),
+    }
+
+
+def _paths(
+    system: WeeklySystem,
+    dynamics: Dynamics,
+    options: DipStressOptions,
+    date: np.datetime64,
+    block: int,
+    paths: int,
+) -> Block:
+    random = stream(options.seed, "dip_stress", date, "paths", block)
+    shocks = bootstrap(dynamics, options.weeks, paths, random)
+    return {"premiums": system.along(dynamics, len(system.sample.pds) - 1, shocks, slice(None))}
+
+
+def _summarise_paths(blocks: list[Block], coverage: float) -> Block:
+    premiums = np.concatenate([block["premiums"] for block in blocks], axis=1)
+    values, errors = np.array([summarise(week, coverage) for week in premiums]).swapaxes(0, 1)
+    return {"path": values, "path_se": errors}
+
+
+def _bands(
+    system: WeeklySystem,
+    dynamics: Dynamics,
+    options: DipStressOptions,
+    origins: Array,
+    dates: Array,
+    realized: Array,
+    verdict: Array,
+) -> Block:
+    out = blank(_BANDS, time=len(origins), statistic=3)
+    for t, (origin, date) in enumerate(zip(origins, dates, strict=True)):
+        random = stream(options.seed, "dip_stress", date, "band")
+        shocks = bootstrap(dynamics, options.weeks, options.paths, random)
+        premiums = system.along(dynamics, origin, shocks, -1)
+        out["band"][t], out["band_se"][t] = summarise(premiums, options.coverage)
+    _, lower, upper = out["band"].T
+    outside = (realized < lower) | (realized > upper)
+    out["outside"] = np.where(np.isfinite(realized + lower), outside, np.nan)
+    out["status"][np.isnan(lower)] = int(verdict) or Status.MISSING_INPUT
+    return out
+
+
+def _replay(
+    system: WeeklySystem,
+    dynamics: Dynamics,
+    options: DipStressOptions,
+    macro: Array | None,
+    episodes: list[slice],
+) -> Block:
+    """The shocks are the residuals of a VAR of the macro variables alone; all others are zero."""
+    sample = system.sample
+    small = fit_var(sample.conditions[:, MACRO:] if macro is None else macro, options.max_lags).fit
+    shocks = np.zeros((options.weeks, 1 + len(episodes), dynamics.residuals.shape[1]))
+    for k, rows in enumerate(episodes, 1):
+        shocks[: rows.stop - rows.start, k, CREDIT_FACTORS : dynamics.var.shape[1]] = (
+            small.residuals[rows]
+        )
+    premiums = system.along(dynamics, len(sample.pds) - 1, shocks, slice(None))
+    failed = np.isnan(premiums[:, 1:]).any(axis=0)
+    return {
+        "baseline": premiums[:, 0],
+        "historical": np.where(failed, np.nan, premiums[:, 1:]),
+        "episode_status": np.where(failed, small.status or Status.MISSING_INPUT, Status.OK),
+    }
