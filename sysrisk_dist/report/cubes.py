@@ -42,7 +42,7 @@ def _heat_map(cube: xr.DataArray, date: str, remark: str) -> Chart:
         remarks.append(f"at most {_MOST_LEVELS} levels of each axis")
         for dim, size in cube.sizes.items():
             cube = cube.isel({dim: np.linspace(0, size - 1, min(size, _MOST_LEVELS)).astype(int)})
-    trace = colours(cube.to_numpy()) | {
+    trace = colours(cube.to_numpy(), tail=0.0) | {
         "x": labels(cube[across].to_numpy().round(3)),
         "y": labels(cube[down].to_numpy().round(3)),
         "hovertemplate": "%{x}, %{y}: %{z:,.4~r}<extra></extra>",

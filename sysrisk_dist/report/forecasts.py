@@ -91,9 +91,10 @@ def _dots(values: Any, name: str, colour: str, size: int) -> dict[str, Any]:
 
 def bands(result: xr.Dataset) -> Iterator[Chart]:
     """Each variable NAME or NAME_mean that has NAME_lower and NAME_upper beside it."""
-    stems = [str(name).removesuffix("_lower") for name in result if str(name).endswith("_lower")]
+    names = list(map(str, result))  # A coordinate may be named like the stem.
+    stems = [name.removesuffix("_lower") for name in names if name.endswith("_lower")]
     for stem in sorted(stems, key=len)[:3]:
-        centre = next((result[name] for name in (stem, f"{stem}_mean") if name in result), None)
+        centre = next((result[name] for name in (stem, f"{stem}_mean") if name in names), None)
         if centre is None or f"{stem}_upper" not in result:
             continue
         along = next((dim for dim in (*TERMS, "time") if centre.sizes.get(dim, 0) > 1), None)
@@ -119,7 +120,7 @@ def bands(result: xr.Dataset) -> Iterator[Chart]:
             )
         yield Chart(
             capital(meaning(centre)) + f", on {date}" * bool(date),
-            caption(centre, f"shaded from the {meaning(three[0])} to the upper"),
+            caption(centre, f"the band starts at {three[0].name} ({meaning(three[0])})"),
             views,
             {
                 "xaxis": axis(along * (along != "time")),

@@ -62,7 +62,7 @@ def overview(results: dict[str, xr.Dataset]) -> Overview:
                 if len(frame):
                     firms[label] = frame
                     remarks += [f"{label} is the {remark}"] * bool(remark)
-                if any("institution" not in other.dims for other in variables):
+                if len(frame) < 2 or any("institution" not in other.dims for other in variables):
                     continue
                 series = frame.mean(axis=1)
                 remark = ", ".join(filter(None, ["mean of the firms", remark]))

@@ -108,13 +108,13 @@ def days(values: Any) -> list[str]:
 
 
 def axis(title: str = "", **more: Any) -> dict[str, Any]:
-    return {"title": {"text": literal(title)}, "automargin": True, **more}
+    return {"title": {"text": literal(title), "standoff": 8}, "automargin": True, **more}
 
 
-def colours(values: Any) -> dict[str, Any]:
+def colours(values: Any, tail: float = 0.01) -> dict[str, Any]:
     """A heat map's scale: darker red is more, and blue is below zero. Outliers do not set it."""
     finite = np.asarray(values)[np.isfinite(values)]
-    low, high = map(float, np.quantile(finite, [0.01, 0.99])) if finite.size else (0.0, 1.0)
+    low, high = map(float, np.quantile(finite, [tail, 1.0 - tail])) if finite.size else (0.0, 1.0)
     scale: list[list[Any]] = [[0.0, "#fdf3e7"], [0.5, "#ee9a5d"], [1.0, "#8c1515"]]
     if low < 0.0 < high and -low > 0.05 * high:
         zero = -low / (high - low)

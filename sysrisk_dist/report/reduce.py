@@ -79,5 +79,5 @@ def meaning(values: xr.DataArray) -> str:
 
 def caption(values: xr.DataArray, *remarks: str) -> str:
     """The variable's name and unit, whether it is in sample, and what was done to it."""
-    words = [f"{values.name}, in {unit(values)}" if unit(values) else str(values.name)]
+    words = [f"{values.name} ({unit(values)})" if unit(values) else str(values.name)]
     return "; ".join(filter(None, [*words, *remarks, values.attrs.get("comment", "")]))

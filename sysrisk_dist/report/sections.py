@@ -1,6 +1,7 @@
 """A measure's section, from its result's dimensions and attributes and from the registry."""
 
 import json
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,17 +19,12 @@ from sysrisk_dist.status import Status
 
 _FAILURES = [code for code in Status if not code.has_value and code != Status.ABSENT]
 _MOST_CODES = 50_000_000  # Beyond this many, the stored counts must do.
-# What a chart needs that a run may not have kept.
-_WANTED = {
-    "granger": ("p_value", "measures.granger.pairwise"),
-    "contagion": ("pairwise_loss", "measures.contagion.pairwise"),
-}
 
 
 def headline(name: str, result: xr.Dataset) -> list[str]:
     """The variables in which higher means riskier."""
     declared = registry()[name].headline if name in registry() else ()
-    return [key for key in declared if key in result and result[key].size]
+    return [key for key in declared if key in result.data_vars and result[key].size]
 
 
 def fill(section: Section, result: xr.Dataset) -> None:
@@ -44,8 +40,9 @@ def fill(section: Section, result: xr.Dataset) -> None:
             if "time" in values.dims or not set(values.dims) & set(TERMS):
                 section.charts += default_charts(values)
     section.charts += [*networks(result), *bands(result), *term_structures(result, leading)]
-    if name in _WANTED and _WANTED[name][0] not in result:
-        section.notes.append(f"To draw who affects whom, run with {_WANTED[name][1]} = true.")
+    options = json.loads(result.attrs.get("options", "{}"))
+    if options.get("pairwise") is False and {"dci", "induced_failures"} & set(result):
+        section.notes.append(f"To draw who affects whom, set measures.{name}.pairwise = true.")
     single = [
         (meaning(values), worst(latest(values)[0], ()).item(), unit(values))
         for values in map(result.__getitem__, dict.fromkeys([*leading, *figures]))
@@ -59,7 +56,7 @@ def fill(section: Section, result: xr.Dataset) -> None:
         own = registry()[name].summary_tables(result)
         section.tables += [table_of(title, frame) for title, frame in own.items()]
     section.tables += _fits(result)
-    section.details += [_variables(result), _options(result)]
+    section.details += [_variables(result), _options(options)]
 
 
 def _fits(result: xr.Dataset) -> list[Table]:
@@ -102,7 +99,6 @@ def _variables(result: xr.Dataset) -> Table:
     return table_of("Variables and units", frame, len(rows))
 
 
-def _options(result: xr.Dataset) -> Table:
-    options = json.loads(result.attrs.get("options", "{}"))
+def _options(options: dict[str, Any]) -> Table:
     rows = [(key, json.dumps(value)[:300]) for key, value in options.items() if value is not None]
     return table_of("Options", pd.DataFrame(rows, columns=["option", "value"]), len(rows))

@@ -114,7 +114,8 @@ def test_bands_and_term_structures_run_along_the_horizon():
     view = curve.views[curve.start]
     assert (view["label"], view["x"]) == ("2008-06-30", [1, 2, 4])
     assert [unpacked(line["y"]).tolist() for line in view["data"]] == [[10, 22, 34], [11, 23, 35]]
-    (band,) = bands(xr.Dataset({"x_mean": values, "x_lower": values - 1, "x_upper": values + 2}))
+    three = {"level_mean": values, "level_lower": values - 1, "level_upper": values + 2}
+    (band,) = bands(xr.Dataset(three))
     assert [unpacked(line["y"])[0] for line in band.views[1]["data"]] == [10, 13, 11]
 
 
