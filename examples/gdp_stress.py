@@ -16,6 +16,7 @@ quarters = pd.period_range("1959Q1", periods=len(levels), freq="Q")
 gdp = pd.DataFrame({"date": quarters.to_timestamp(), "country": "US", "gdp": levels})
 gdp["crisis"] = quarters.astype(str).isin(["1988Q4", "2007Q3"])
 
-results = sr.run(sr.read_panel(gdp=gdp), out=sys.argv[1], measures="gdp_stress", engine="serial")
+panel, settings = sr.read_panel(gdp=gdp), {"measures.gdp_stress.year_on_year": True}
+results = sr.run(panel, out=sys.argv[1], measures="gdp_stress", settings=settings, engine="serial")
 drops = results["gdp_stress"].to_dataset()
 print(drops[["crisis_shock", "crisis_stress_drop", "crisis_actual_drop"]].to_dataframe())

@@ -78,6 +78,14 @@ def test_levels_in_any_order_give_the_stress_of_their_growth():
     np.testing.assert_allclose(run(levels)["shock"], run(table[1:])["shock"])
 
 
+def test_year_on_year_growth_spans_four_quarters_and_has_the_same_run_up():
+    table = economy("A", (0.5, 0.0), crises=[50])
+    levels = table.assign(gdp=(1 + table["growth"]).cumprod()).drop(columns="growth")
+    result, gdp = run(levels, year_on_year=True), levels["gdp"].to_numpy()
+    assert result["shock"][0, -1] == pytest.approx(-peer(gdp[4:] / gdp[:-4] - 1).resid.min())
+    np.testing.assert_allclose(result["prior_growth"], run(levels)["prior_growth"])
+
+
 def test_quarters_without_a_fit_have_a_status():
     flat = economy("B", (0, 0), 20, "1995Q1").assign(growth=0.01)
     result = run(pd.concat([economy("A", (0.5, 0.0)), flat])).sel(country="B")
@@ -111,6 +119,7 @@ def test_a_file_of_one_country_runs_from_the_command_line(tmp_path):
 def test_the_example_matches_statsmodels_on_us_gdp(monkeypatch, tmp_path):
     monkeypatch.setattr(sys, "argv", ["gdp_stress.py", str(tmp_path)])
     made = runpy.run_path(str(ROOT / "examples" / "gdp_stress.py"))
-    growth = made["levels"].pct_change().dropna().to_numpy()
+    growth = made["levels"].pct_change(4).dropna().to_numpy()
     assert float(made["drops"]["shock"][0, -1]) == pytest.approx(-peer(growth).resid.min())
     assert made["drops"]["crisis"].to_numpy().tolist() == ["US 1988Q4", "US 2007Q3"]
+    assert made["drops"]["severe_enough"][1] == 0  # As the survey reports for 2007.

@@ -25,20 +25,20 @@ FEWEST_QUARTERS = 16
 _BEFORE, _AFTER, _TREND = 4, 8, 12  # Quarters around a crisis: its base, its end, its run-up.
 _LOW_GROWTH = 0.02  # A year.
 
-_DATE, _RATE = ("country", "time"), "1/quarter"
+_DATE = ("country", "time")
 _QUARTERLY = {
-    "shock": Output(_DATE, "worst shortfall of growth against its forecast so far", _RATE),
-    "stress_drop": Output(_DATE, "growth now less the lowest under stress", _RATE),
-    "stressed_growth": Output((*_DATE, "horizon"), "growth under stress", _RATE),
+    "shock": Output(_DATE, "worst shortfall of growth against its forecast so far"),
+    "stress_drop": Output(_DATE, "growth now less the lowest under stress"),
+    "stressed_growth": Output((*_DATE, "horizon"), "growth under stress"),
     "lags": Output(_DATE, "lags that the BIC chose"),
-    "intercept": Output(_DATE, "constant of the autoregression", _RATE),
+    "intercept": Output(_DATE, "constant of the autoregression"),
     "rho": Output((*_DATE, "lag"), "coefficient of lagged growth"),
     "status": status(*_DATE),
 }
 _CRISES = {
-    "crisis_shock": Output(("crisis",), "worst shortfall of growth before the crisis", _RATE),
-    "crisis_stress_drop": Output(("crisis",), "largest drop in growth under stress", _RATE),
-    "crisis_actual_drop": Output(("crisis",), "largest drop that followed", _RATE, in_sample=True),
+    "crisis_shock": Output(("crisis",), "worst shortfall of growth before the crisis"),
+    "crisis_stress_drop": Output(("crisis",), "largest drop in growth under stress"),
+    "crisis_actual_drop": Output(("crisis",), "largest drop that followed", in_sample=True),
     "severe_enough": Output(("crisis",), "1 if the stress drops as far", in_sample=True),
     "prior_growth": Output(("crisis",), "mean growth in the three years before", "1/year"),
     "crisis_status": status("crisis", of="the comparison"),
@@ -49,6 +49,8 @@ OUTPUTS = _QUARTERLY | _CRISES
 class GdpStressOptions(Options):
     horizon: int = Field(default=12, ge=1, le=100)
     """Quarters of each stressed path."""
+    year_on_year: bool = False
+    """Whether growth is on the same quarter a year before, or on the quarter before."""
     constant: bool = True
     """Whether the autoregression has a constant. The printed equation has none."""
     start: Day | None = None
@@ -82,7 +84,8 @@ def _tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
 )
 def gdp_stress(panel: xr.Dataset, options: GdpStressOptions) -> Plan:
     """The fall in GDP growth from a repeat of the worst surprise, and how past crises compare."""
-    table = _quarters(records(panel, "gdp"))
+    span = 4 if options.year_on_year else 1
+    table = _quarters(records(panel, "gdp"), span)
     every = pd.period_range(table["quarter"].min(), table["quarter"].max(), freq="Q")
     days = every.to_timestamp(how="end").normalize().as_unit("ns")
     countries = {str(name): rows for name, rows in table.groupby("country", sort=True)}
@@ -116,15 +119,15 @@ def gdp_stress(panel: xr.Dataset, options: GdpStressOptions) -> Plan:
         )
         if len(onsets := pd.PeriodIndex(rows["quarter"][rows["crisis"] == 1.0])):
             region = {"crisis": slice(len(labels), len(labels) + len(onsets))}
-            arguments = shared | {"onsets": onsets.asi8 - first}
+            arguments = shared | {"onsets": onsets.asi8 - first, "span": span}
             plan.add(_each_crisis, arguments, region=region, writes=_CRISES, seconds=1e-3)
             labels += [f"{country} {quarter}" for quarter in onsets]
             plan.coords["crisis"] = np.array(labels, dtype=object)
     return plan
 
 
-def _quarters(table: pd.DataFrame) -> pd.DataFrame:
-    """Order each country's quarters, check that none is skipped, and derive growth."""
+def _quarters(table: pd.DataFrame, span: int) -> pd.DataFrame:
+    """Order each country's quarters, check that none is skipped, and derive growth over `span`."""
     column = one_of(table, "gdp", "growth")
     table = table.assign(
         country=table.get("country", "economy"),
@@ -143,7 +146,7 @@ def _quarters(table: pd.DataFrame) -> pd.DataFrame:
     if column == "gdp":
         complaint = "a GDP of zero gives no growth rate. Correct it."
         refuse_rows(table, table["gdp"] == 0.0, complaint)
-        table["growth"] = (table["gdp"] / table["gdp"].shift() - 1.0).where(follows)
+        table["growth"] = table["gdp"] / table.groupby("country")["gdp"].shift(span) - 1.0
     return table
 
 
@@ -171,7 +174,7 @@ def _each_quarter(growth: Array, ends: Array, horizon: int, constant: bool) -> B
     return out
 
 
-def _each_crisis(growth: Array, onsets: Array, constant: bool) -> Block:
+def _each_crisis(growth: Array, onsets: Array, span: int, constant: bool) -> Block:
     out = blank(_CRISES, crisis=len(onsets))
     for k, onset in enumerate(onsets):
         fit, out["crisis_status"][k] = _fit(growth[: max(onset, 0)], constant)
@@ -180,7 +183,8 @@ def _each_crisis(growth: Array, onsets: Array, constant: bool) -> Block:
         base = onset - _BEFORE
         stressed = growth[base] - fit.stressed(growth[: base + 1], _BEFORE + _AFTER).min()
         out["crisis_shock"][k], out["crisis_stress_drop"][k] = -fit.worst_error, stressed
-        out["prior_growth"][k] = np.prod(1.0 + growth[onset - _TREND : onset]) ** (4 / _TREND) - 1.0
+        run_up = growth[onset - _TREND + span - 1 : onset : span]
+        out["prior_growth"][k] = np.prod(1.0 + run_up) ** (4 / _TREND) - 1.0
         if onset + _AFTER >= len(growth):  # The trough may be yet to come.
             out["crisis_status"][k] = Status.MISSING_INPUT
             continue

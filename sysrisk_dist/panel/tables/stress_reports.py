@@ -103,9 +103,7 @@ GDP = Table(
         "date": Column("date", "any day of the quarter", aliases=("quarter", "observation date")),
         "country": Column("text", "country", required=False),
         "gdp": Column("number", "real GDP", required=False, low=0.0, aliases=("real gdp",)),
-        "growth": Column(
-            "number", "real growth on the quarter before", required=False, low=-1.0, high=1.0
-        ),
+        "growth": Column("number", "real growth, as a decimal", required=False, low=-1.0, high=1.0),
         "crisis": Column("flag", "whether a crisis began", required=False, blanks=True),
     },
     known_at="date",
