@@ -41,6 +41,15 @@ def filesystem(location: str) -> tuple[Any, str]:
         raise InputError(f"{location}: {error}. Give a path, or a URL with s3://.") from None
 
 
+def zarr_store(location: str, *, read_only: bool = True) -> Any:
+    """What to hand Zarr for a path or URL. Left to itself, it would trust stale S3 listings."""
+    if not is_url(location):
+        return location
+    from zarr.storage import FsspecStore
+
+    return FsspecStore.from_url(location, {"use_listings_cache": False}, read_only=read_only)
+
+
 @contextmanager
 def storage_errors(location: str, error: type[Exception], remedy: str) -> Iterator[None]:
     """Turn a failure of the disk or the object store into a message."""

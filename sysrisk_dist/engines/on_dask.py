@@ -198,8 +198,13 @@ def _connect(options: EngineOptions, tell: Callable[[str], None]) -> Iterator[Cl
     if not secure and not network.is_loopback(network.host_and_port(address)[0]):
         tell(f"{address} is neither encrypted nor authenticated. Prefer tls://.")
     with network.reach(address, options.timeout) as connection:
-        if security is not None:
-            connection.settimeout(options.timeout)
+        connection.settimeout(options.timeout)
+        if security is None:
+            try:  # A scheduler speaks first. Dask's client would wait for a silent server forever.
+                connection.recv(1)
+            except OSError as error:
+                raise _no_scheduler(address, error) from None
+        else:
             context = security.get_connection_args("client")["ssl_context"]
             network.shake_hands(connection, context, address)
             address = "tls://" + address.removeprefix("tls://")
@@ -210,15 +215,20 @@ def _connect(options: EngineOptions, tell: Callable[[str], None]) -> Iterator[Cl
                 address, security=security, timeout=options.timeout, set_as_default=False
             )
     except Exception as error:
-        raise RunError(
-            f"{address} answers, but not as a Dask scheduler of this version ({explain(error)}). "
-            "If it uses TLS, write tls:// and set engine.tls_ca, tls_cert and tls_key."
-        ) from None
+        raise _no_scheduler(address, error) from None
     try:
         yield client
     finally:
         with suppress(Exception):
             client.close(timeout=5)
+
+
+def _no_scheduler(address: str, error: Exception) -> RunError:
+    return RunError(
+        f"{address} accepts connections, but not as a Dask scheduler of this version "
+        f"({explain(error)}). If it uses TLS, write tls:// and set engine.tls_ca, tls_cert and "
+        "tls_key."
+    )
 
 
 def _security(options: EngineOptions) -> Security:

@@ -159,6 +159,7 @@ def ray_engine(options: EngineOptions) -> Iterator[Engine]:
 
 def _local(options: EngineOptions, environment: dict[str, str]) -> dict[str, Any]:
     environment |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
+    environment.setdefault("RAY_worker_niceness", "0")  # Ray's default starves on a busy machine.
     return {
         "address": "local",
         "num_cpus": options.workers or CPU_COUNT,

@@ -10,6 +10,7 @@ import numpy as np
 import zarr
 
 from sysrisk_dist.graph.plan import Block, Plan, Task, fitted
+from sysrisk_dist.locations import zarr_store
 from sysrisk_dist.status import Status
 
 BUFFER_BYTES = 256 * 2**20  # Variables are gathered in memory up to this; the rest stream.
@@ -23,17 +24,18 @@ def write_store(
     attrs: Mapping[str, Any],
 ) -> None:
     """Write a group per plan. A task without a block leaves NaN and the status `not_computed`."""
-    root = zarr.open_group(url, mode="w-", zarr_format=3, attributes=dict(attrs))
+    store = zarr_store(url, read_only=False)
+    root = zarr.open_group(store, mode="w-", zarr_format=3, attributes=dict(attrs))
     with warnings.catch_warnings():
         # Zarr warns that its format has no standard for these yet. All its readers know them.
         warnings.filterwarnings("ignore", "Consolidated metadata")
         warnings.filterwarnings("ignore", "The data type")
         for plan in plans:
-            plan.skeleton().to_zarr(url, group=plan.name, mode="w-", consolidated=False)
+            plan.skeleton().to_zarr(store, group=plan.name, mode="w-", consolidated=False)
             group = root[plan.name]
             assert isinstance(group, zarr.Group)
             _fill(group, plan, block_of)
-        zarr.consolidate_metadata(url)
+        zarr.consolidate_metadata(store)
 
 
 def _fill(group: zarr.Group, plan: Plan, block_of: Callable[[Task], Block | None]) -> None:

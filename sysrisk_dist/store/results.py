@@ -5,7 +5,7 @@ import os
 import xarray as xr
 
 from sysrisk_dist.errors import InputError, RunError
-from sysrisk_dist.locations import storage_errors
+from sysrisk_dist.locations import storage_errors, zarr_store
 from sysrisk_dist.store.folder import RESULTS, ResultFolder
 
 _LOADED_BYTES = 256 * 2**20
@@ -28,5 +28,6 @@ def open_results(folder: str | os.PathLike[str], *, partial: bool = False) -> xr
                 f"{location} holds partial results: its run has not finished. Run the same command "
                 "again to complete them, or open them with partial=True."
             )
-        tree = xr.open_datatree(stored.url(RESULTS), engine="zarr", chunks=None, consolidated=False)
+        store = zarr_store(stored.url(RESULTS))
+        tree = xr.open_datatree(store, engine="zarr", chunks=None, consolidated=False)
         return tree.load() if tree.nbytes <= _LOADED_BYTES else tree

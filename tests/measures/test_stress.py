@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, stats
 
 import sysrisk_dist as sr
-from tests.models.test_distress import lattice
+from tests.models.lattice import lattice
 from tests.support import small_panel, sysrisk
 
 LAST = {"window": 300, "start": "2007-09-01"}
@@ -78,9 +78,20 @@ def test_system_risk_rises_along_each_axis(panel, cube):
         for axis in result["dip"].dims:
             for name in ("total_shortfall", "expected_failures"):
                 assert (result[name].diff(axis) >= 0).all(), (name, axis)
-            # Once distress is the likely outcome, correlation adds the chance that all survive.
-            unlikely = result["dip"].max(axis) < 0.15 if axis == "correlation" else True
-            assert np.any(unlikely) and ((result["dip"].diff(axis) > 0).all(axis) >= unlikely).all()
+            assert axis == "correlation" or (result["dip"].diff(axis) > 0).all(), axis
+    # Where one firm is about as likely to fail as not, the premium itself can fall with
+    # correlation. Every such cell must fall in a separate calculation too.
+    change = wide["dip"].diff("correlation").squeeze("correlation").to_series()
+    assert (change > 0).mean() > 0.95
+    debt = panel["liabilities"][:, -1].dropna("institution").to_numpy()
+    for place in change.index[change <= 0]:
+        cell = wide.sel(dict(zip(change.index.names, place, strict=True)))
+        rho, pds = float(cell["asset_correlation"]), cell["pd"].dropna("institution").to_numpy()
+        lgd = 0.55 + float(cell["lgd"])
+        low, high = (
+            lattice(debt, pds[:, k], rho + k / 2 * (1 - rho), 0.15, lgd=lgd) for k in (0, 1)
+        )
+        assert pds.max() > 0.4 and high < low
     assert wide["dip"].ndim == 8
 
 

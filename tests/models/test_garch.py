@@ -25,6 +25,13 @@ def plain_log_likelihood(returns, omega, alpha, gamma, beta):
     return total
 
 
+def feasible_log_likelihood(returns, omega, alpha, gamma, beta):
+    """arch's optimiser may end just outside its own constraints, where the likelihood is higher."""
+    gamma = max(gamma, -alpha)
+    excess = max(alpha + gamma / 2 + beta, 1.0)
+    return plain_log_likelihood(returns, omega, alpha / excess, gamma / excess, beta / excess)
+
+
 def test_garch_on_the_mark_pound_rate_has_the_published_estimates():
     returns = np.loadtxt(shared("published/dem2gbp.csv"), skiprows=1)
     fit = fit_garch(returns, asymmetric=False, constant_mean=True)
@@ -58,12 +65,7 @@ def test_fits_reach_the_likelihood_of_arch_in_99_percent_of_real_windows(large):
                 continue
             model = arch_model(returns, mean="Zero", p=1, o=1, q=1, rescale=False)
             peer = model.fit(disp="off", backcast=np.mean(returns**2), show_warning=False)
-            # Its optimiser may end just outside its constraints, where the likelihood is higher.
-            omega, alpha, gamma, beta = peer.params
-            gamma, excess = max(gamma, -alpha), max(alpha + gamma / 2 + beta, 1.0)
-            feasible = plain_log_likelihood(
-                returns, omega, *np.array([alpha, gamma, beta]) / excess
-            )
+            feasible = feasible_log_likelihood(returns, *peer.params)
             reached.append(fit_garch(returns).log_likelihood >= feasible - 1e-6)
     assert len(reached) > 300 and np.mean(reached) >= 0.99
 

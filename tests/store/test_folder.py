@@ -1,0 +1,156 @@
+"""What may replace what in a result folder, and what is computed again."""
+
+import errno
+import json
+import tracemalloc
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import sysrisk_dist as sr
+from sysrisk_dist.jobs.execution import Request, run_planned
+from sysrisk_dist.jobs.job import load_job
+from sysrisk_dist.jobs.planning import plan_job
+from sysrisk_dist.store import folder, publish
+
+
+def run(panel, out, window=50, measure="mes", **request):
+    job = load_job(
+        None, [measure], {"engine.name": "serial", "window.length": window, "window.step": 1}
+    )
+    return run_planned(plan_job(job, panel), Request(str(out), **request))
+
+
+def stored(out, measure="mes"):
+    return sr.open_results(out)[measure].to_dataset()
+
+
+def snapshot(out):
+    return {path: path.read_bytes() for path in out.rglob("*") if path.is_file()}
+
+
+@pytest.fixture(scope="module")
+def long():
+    return sr.simulate_panel(institutions=4, days=2300)
+
+
+def test_the_root_records_format_versions_seed_and_input(panel, tmp_path):
+    run(panel, tmp_path)
+    attrs = xr.open_zarr(tmp_path / "results.zarr").attrs
+    assert (attrs["format_version"], attrs["seed"], attrs["complete"]) == (1, 0, True)
+    assert (
+        json.loads(attrs["versions"])["numpy"] == np.__version__ and len(attrs["input_hash"]) == 64
+    )
+    assert run(panel, tmp_path) is None
+
+
+def test_appended_dates_compute_only_the_last_blocks(long, tmp_path):
+    assert run(long.isel(time=slice(2000)), tmp_path).computed == 4
+    with pytest.raises(sr.InputError, match="--update"):
+        run(long, tmp_path)
+    outcome = run(long, tmp_path, update=True)
+    assert (outcome.reused, outcome.computed) == (3, 2)
+    xr.testing.assert_equal(stored(tmp_path), sr.mes(long, window=50, step=1).compute())
+    assert len(list(tmp_path.glob(".sysrisk/blocks/*"))) == 5
+
+
+def test_a_revised_value_computes_only_the_block_that_it_touches(long, tmp_path):
+    run(long, tmp_path)
+    revised = long.copy(deep=True)
+    revised["returns"][0, 800] = revised["market_returns"][800] = -0.3
+    assert run(revised, tmp_path, update=True).computed == 1
+    xr.testing.assert_equal(stored(tmp_path), sr.mes(revised, window=50, step=1).compute())
+
+
+def test_another_job_is_refused_even_with_update_and_nothing_is_touched(panel, tmp_path):
+    run(panel, tmp_path)
+    before = snapshot(tmp_path)
+    for request in ({}, {"update": True}):
+        with pytest.raises(sr.InputError, match="--overwrite"):
+            run(panel, tmp_path, window=60, **request)
+    assert snapshot(tmp_path) == before
+    (tmp_path / "notes.txt").write_text("mine")
+    run(panel, tmp_path, measure="dip", overwrite=True)
+    assert list(sr.open_results(tmp_path)) == ["dip"] and (tmp_path / "notes.txt").exists()
+
+
+@pytest.mark.parametrize("name", ["notes.txt", "job.toml", "results.zarr/zarr.json"])
+def test_a_folder_with_other_files_is_never_written_to(panel, tmp_path, name):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).write_text("{}")
+    with pytest.raises(sr.InputError, match="other files"):
+        run(panel, tmp_path, overwrite=True)
+    with pytest.raises(sr.InputError, match="is a file"):
+        run(panel, tmp_path / name, overwrite=True)
+    assert list(snapshot(tmp_path)) == [tmp_path / name]
+
+
+@pytest.mark.parametrize(
+    "target", ["sysrisk_dist.store.blocks.write_whole", "sysrisk_dist.store.publish._fill"]
+)
+def test_old_results_stay_until_the_new_ones_are_complete(panel, tmp_path, monkeypatch, target):
+    def full(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    run(panel, tmp_path)
+    old, job = stored(tmp_path), (tmp_path / "job.toml").read_text()
+    with monkeypatch.context() as patch, pytest.raises(sr.RunError, match="No space left"):
+        patch.setattr(target, full)
+        run(panel, tmp_path, window=60, overwrite=True)
+    xr.testing.assert_identical(stored(tmp_path), old)
+    assert (tmp_path / "job.toml").read_text() == job
+    run(panel, tmp_path, window=60, overwrite=True)
+    xr.testing.assert_equal(stored(tmp_path), sr.mes(panel, window=60, step=1).compute())
+
+
+def test_a_crash_in_the_middle_of_the_swap_computes_nothing_again(panel, tmp_path, monkeypatch):
+    run(panel, tmp_path)
+    move = folder.ResultFolder._move
+
+    def crash(self, source, target):
+        if "staged" in source:
+            raise KeyboardInterrupt
+        move(self, source, target)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(folder.ResultFolder, "_move", crash)
+        run(panel, tmp_path, window=60, overwrite=True)
+    with pytest.raises(sr.RunError, match="not finished"):
+        sr.open_results(tmp_path)
+    assert run(panel, tmp_path, window=60, overwrite=True).computed == 0
+    xr.testing.assert_equal(stored(tmp_path), sr.mes(panel, window=60, step=1).compute())
+
+
+def test_a_damaged_block_is_computed_again(long, tmp_path):
+    run(long, tmp_path)
+    expected = stored(tmp_path)
+    cut, flipped = sorted(tmp_path.glob(".sysrisk/blocks/*"), key=lambda path: path.stat().st_size)[
+        -2:
+    ]
+    cut.write_bytes(cut.read_bytes()[:999])
+    flipped.write_bytes(flipped.read_bytes()[:999] + b"noise" + flipped.read_bytes()[1004:])
+    folder.ResultFolder(tmp_path).remove("results.zarr")
+    assert run(long, tmp_path).computed == 2
+    xr.testing.assert_identical(stored(tmp_path), expected)
+
+
+def test_a_large_result_streams_to_the_store(tmp_path, monkeypatch):
+    panel = sr.simulate_panel(institutions=60, days=500)[["prices", "returns", "present"]]
+    monkeypatch.setattr(publish, "BUFFER_BYTES", 2**19)
+    monkeypatch.setattr("sysrisk_dist.graph.windows.LONGEST_SPAN", 16)
+    expected = sr.granger(panel, window=50, step=1)["p_value"].to_numpy()
+    tracemalloc.start()
+    run(panel, tmp_path, measure="granger")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < expected.nbytes / 2
+    np.testing.assert_array_equal(stored(tmp_path, "granger")["p_value"], expected)
+
+
+def test_results_of_a_later_format_ask_for_an_upgrade(panel, tmp_path):
+    run(panel, tmp_path)
+    root = tmp_path / "results.zarr/zarr.json"
+    root.write_text(root.read_text().replace('"format_version": 1', '"format_version": 2'))
+    with pytest.raises(sr.InputError, match="Upgrade"):
+        sr.open_results(tmp_path)
