@@ -43,7 +43,8 @@ def sector_window(date):
 def study():
     """Windows spread evenly over 16 simulated years, so that the crisis has its share."""
     panel = sr.simulate_panel(institutions=44, days=252 + 21 * WINDOWS)
-    panel = panel.assign_coords(sector=("institution", [f"Sector {i % 4}" for i in range(44)]))
+    sectors = np.array([f"Sector {i % 4}" for i in range(44)], dtype=object)
+    panel = panel.assign_coords(sector=("institution", sectors))
     with tempfile.TemporaryDirectory() as folder:
         source, out = Path(folder, "panel.zarr"), Path(folder, "out")
         panel.drop_dims("crises.row").to_zarr(source, consolidated=False)

@@ -58,6 +58,9 @@ def compare(results):
     counts["adds to R-squared"] = (tests["incremental_p_value"] < 0.1).sum("indicator").to_pandas()
     show(f"Of {tests.sizes['indicator']} indicators, significant at 10%", counts.T)
     print(PAPER_LEADS)
+    breaks = tests["break_date"].to_dataset("break_of")
+    earlier = (breaks["measure"] < breaks["benchmark"]).sum("indicator").to_pandas()
+    show("Indicators that break before their benchmark (paper: 8 and 9 of 12)", earlier)
 
 
 def main():
