@@ -23,7 +23,7 @@ from sysrisk_dist.report.parts import (
 )
 from sysrisk_dist.report.reduce import caption, latest, meaning, over, peaks, spaced, unit, worst
 
-TERMS = ("horizon", "maturity")
+TERMS = ("horizon", "maturity", "week")
 _MOST_VIEWS, _MOST_POINTS, _MOST_DATES = 24, 700, 12
 _SHADE = "rgba(31,78,121,0.18)"
 
@@ -89,43 +89,69 @@ def _dots(values: Any, name: str, colour: str, size: int) -> dict[str, Any]:
     return {"y": packed(values), "name": name, "mode": "markers", "marker": marker}
 
 
+def _banded(result: xr.Dataset) -> Iterator[list[xr.DataArray]]:
+    """Lower edge, upper edge and centre: as variables, or as labels along `statistic`."""
+    names, parts = (
+        sorted(map(str, result), key=lambda name: (len(name), name)),
+        ["lower", "upper", "mean"],
+    )
+    for stem in (name.removesuffix("_lower") for name in names if name.endswith("_lower")):
+        three = [f"{stem}_lower", f"{stem}_upper", stem if stem in names else f"{stem}_mean"]
+        if set(three) <= set(names):
+            yield [result[name] for name in three]
+    if set(parts) <= set(result.indexes.get("statistic", ())):
+        for name in names:
+            if "statistic" in result[name].dims and not name.endswith("_se"):
+                yield [result[name].sel(statistic=part, drop=True) for part in parts]
+
+
+def _outcomes(result: xr.Dataset, rows: Any) -> list[dict[str, Any]]:
+    """What came to pass, with a mark where it left the band."""
+    if any(
+        name not in result or result[name].dims != ("time",) for name in ("realized", "outside")
+    ):
+        return []
+    outcome = result["realized"].to_numpy()
+    beyond = np.flatnonzero(result["outside"].to_numpy() == 1.0)[:_MOST_POINTS]
+    marks = _dots(outcome[beyond], "violation", ACCENT, 6) | {"x": days(result["time"][beyond])}
+    return [_dots(outcome[rows], "outcome", GREY, 3), marks]
+
+
 def bands(result: xr.Dataset) -> Iterator[Chart]:
-    """Each variable NAME or NAME_mean that has NAME_lower and NAME_upper beside it."""
-    names = list(map(str, result))  # A coordinate may be named like the stem.
-    stems = [name.removesuffix("_lower") for name in names if name.endswith("_lower")]
-    for stem in sorted(stems, key=len)[:3]:
-        centre = next((result[name] for name in (stem, f"{stem}_mean") if name in names), None)
-        if centre is None or f"{stem}_upper" not in result:
-            continue
+    """Estimates and forecasts within their bands, by date or by horizon."""
+    for three in itertools.islice(_banded(result), 3):
+        centre, date = three[2], ""
         along = next((dim for dim in (*TERMS, "time") if centre.sizes.get(dim, 0) > 1), None)
         if along is None:
             continue
-        three, date = [result[f"{stem}_lower"], result[f"{stem}_upper"], centre], ""
         if along != "time" and "time" in centre.dims:
             date = latest(centre)[1]
             three = [values.sel(time=date).squeeze(drop=True) for values in three]
         rows = spaced(centre.sizes[along], _MOST_POINTS)
         x = centre[along].to_numpy()[rows]
+        outcomes = _outcomes(result, rows) if along == "time" else []
         dims, views = [dim for dim in three[2].dims if dim != along], []
         for label, at in itertools.islice(_cells(three[2], dims), _MOST_VIEWS // 2):
             low, high, middle = (worst(v.isel(at), [along]).to_numpy()[rows] for v in three)
-            edge = {"mode": "lines", "line": {"width": 0}}
+            edge = {"mode": "lines", "line": {"width": 0}, "showlegend": False}
             data = [
                 line(low, "lower") | edge,
                 line(high, "upper", fill="tonexty", fillcolor=_SHADE) | edge,
                 line(middle, "estimate", line={"color": INK}),
+                *outcomes,
             ]
             views.append(
                 {"label": label, "x": days(x) if along == "time" else x.tolist(), "data": data}
             )
         yield Chart(
             capital(meaning(centre)) + f", on {date}" * bool(date),
-            caption(centre, f"the band starts at {three[0].name} ({meaning(three[0])})"),
+            caption(centre, "shaded between its lower and upper bounds"),
             views,
             {
                 "xaxis": axis(along * (along != "time")),
                 "yaxis": axis(unit(centre)),
                 "hovermode": "x",
+                "showlegend": bool(outcomes),
             },
             control=" and ".join(map(str, dims)),
             dated=along == "time",
@@ -141,6 +167,7 @@ def term_structures(result: xr.Dataset, headline: Sequence[str]) -> Iterator[Cha
         for name, values in result.items()
         if any(values.sizes.get(dim, 0) > 1 for dim in TERMS)
         and values.dtype.kind == "f"
+        and "statistic" not in values.dims
         and not str(name).endswith(("_se", "_lower", "_upper"))
         and f"{str(name).removesuffix('_mean')}_lower" not in result
     ]

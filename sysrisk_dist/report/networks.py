@@ -42,17 +42,21 @@ def _network(result: xr.Dataset, values: xr.DataArray, pair: tuple[str, str]) ->
     names = values.indexes[pair[0]].union(values.indexes[pair[1]], sort=False)
     place = np.ix_(names.get_indexer(tails), names.get_indexer(heads))
     views = []
+    mutual = "correlation" in meaning(values)  # It has no direction.
     for date, cut in cuts.items():
         cells = worst(cut, pair).to_numpy()
         weights = np.full((len(names), len(names)), np.nan)
         weights[place] = cells if level is None else level - cells
         np.fill_diagonal(weights, np.nan)
-        views.append(_view(date, weights, names.to_numpy(), counted=level is not None))
+        views.append(_view(date, weights, names.to_numpy(), level is not None, mutual))
     hidden = {"visible": False, "range": [-1.25, 1.25], "fixedrange": True}
     return Chart(
         title,
         caption(
-            values, remark, f"arrows run from {pair[0]} to {pair[1]}", "larger firms send more"
+            values,
+            remark,
+            f"arrows run from {pair[0]} to {pair[1]}" * (not mutual),
+            "a larger dot sends more",
         ),
         views,
         {"xaxis": hidden | {"range": [-1.6, 1.6]}, "yaxis": hidden | {"scaleanchor": "x"}},
@@ -63,7 +67,7 @@ def _network(result: xr.Dataset, values: xr.DataArray, pair: tuple[str, str]) ->
     )
 
 
-def _view(date: str, weights: Array, names: Array, counted: bool) -> dict[str, Any]:
+def _view(date: str, weights: Array, names: Array, counted: bool, mutual: bool) -> dict[str, Any]:
     linked = weights > 0.0
     strength = linked if counted else np.where(linked, weights, 0.0)
     sent = strength.sum(axis=1)
@@ -71,7 +75,7 @@ def _view(date: str, weights: Array, names: Array, counted: bool) -> dict[str, A
     busiest = np.argsort(-(sent + strength.sum(axis=0))[known], kind="stable")
     firms = np.sort(known[busiest[:_MOST_FIRMS]])
     among = weights[np.ix_(firms, firms)]
-    tail, head = np.nonzero(among > 0.0)
+    tail, head = np.nonzero(np.triu(among > 0.0) if mutual else among > 0.0)
     strongest = np.argsort(-among[tail, head], kind="stable")[:_MOST_LINKS]
     tail, head = tail[strongest], head[strongest]
     spots = np.exp(1j * (np.pi / 2 - 2 * np.pi * np.arange(len(firms)) / max(len(firms), 1)))
@@ -81,7 +85,11 @@ def _view(date: str, weights: Array, names: Array, counted: bool) -> dict[str, A
         start, end = spots[tail[third]], spots[head[third]]
         end = end - 0.07 * (end - start) / np.abs(end - start)  # The arrow stops short of the firm.
         path = np.column_stack([start, end, np.full(len(end), complex(np.nan, np.nan))]).ravel()
-        arrow = {"symbol": "arrow", "angleref": "previous", "size": [0, 8, 0] * len(end)}
+        arrow: dict[str, Any] = {
+            "symbol": "arrow",
+            "angleref": "previous",
+            "size": [0, 8 * (not mutual), 0] * len(end),
+        }
         data.append({
             "x": packed(path.real), "y": packed(path.imag), "mode": "lines+markers",
             "line": {"width": width, "color": INK}, "marker": arrow | {"line": {"width": 0}},
@@ -99,7 +107,8 @@ def _view(date: str, weights: Array, names: Array, counted: bool) -> dict[str, A
         "marker": {"size": sizes.round(1).tolist(), "color": ACCENT, "opacity": 1},
         "hovertemplate": "%{text} sends %{customdata:,.4~r}<extra></extra>", "cliponaxis": False,
     })  # fmt: skip
-    words = [date, f"{linked.sum():,} links among {len(known):,} firms"]
-    if len(tail) < linked.sum():
+    links = linked.sum() // (1 + mutual)
+    words = [date, f"{links:,} links among {len(known):,} firms"]
+    if len(tail) < links:
         words.append(f"the strongest {len(tail)} among the {len(firms)} most connected are drawn")
     return {"label": "; ".join(filter(None, words)), "data": data}

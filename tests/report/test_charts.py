@@ -119,6 +119,20 @@ def test_bands_and_term_structures_run_along_the_horizon():
     assert [unpacked(line["y"])[0] for line in band.views[1]["data"]] == [10, 13, 11]
 
 
+def test_a_forecast_band_marks_the_outcomes_that_left_it():
+    band = xr.DataArray(
+        [[2.0, 1.0, 3.0]] * 6, {"time": MONTHS, "statistic": ["mean", "lower", "upper"]}
+    )
+    outcomes = {
+        "realized": ("time", [2, 0.5, 2, 2, 2, nan]),
+        "outside": ("time", [0, 1, 0, 0, 0, nan]),
+    }
+    (chart,) = bands(xr.Dataset({"band": band, "band_se": band, **outcomes}))
+    traces = chart.views[0]["data"]
+    assert [unpacked(trace["y"])[0] for trace in traces] == [1, 3, 2, 2, 0.5]
+    assert traces[-1]["x"] == ["2008-02-29"]
+
+
 def test_long_names_are_shortened_but_never_merged():
     names = [f"Cooperative Savings Bank {k} of the Northern Valleys" for k in (1, 2)]
     assert len(labels(names[:1])[0]) == 28 and labels(names) == names
