@@ -13,7 +13,7 @@ from sysrisk_dist.report.reduce import caption, meaning, over, spaced, worst
 
 # The dimensions at an arrow's tail and head.
 _PAIRS = (("source", "target"), ("trigger", "institution"), ("lender", "borrower"))
-_MOST_FIRMS, _MOST_LINKS, _MOST_DATES = 30, 120, 12
+_MOST_FIRMS, _MOST_LINKS, _MOST_DATES = 24, 120, 12
 
 
 def networks(result: xr.Dataset) -> Iterator[Chart]:

@@ -191,6 +191,9 @@ def _agreement(page: Overview, now: pd.DataFrame) -> None:
         "",
         "Spearman correlation of the firms' latest values: 1 is the same order, 0 no relation.",
         [{"data": [trace]}],
-        {"xaxis": axis(**plain), "yaxis": axis(autorange="reversed", **plain)},
+        {
+            "xaxis": axis(automargin=True, tickangle=30, **plain),
+            "yaxis": axis(autorange="reversed", **plain),
+        },
         height=max(290, 150 + 16 * len(names)),
     )

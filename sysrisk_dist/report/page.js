@@ -1,7 +1,7 @@
 "use strict";
 const crises = JSON.parse(document.getElementById("crises").textContent);
 const lines = {
-  gridcolor: "#e9edf1", zerolinecolor: "#c5ccd4", ticks: "", ticklabelstandoff: 4, automargin: true,
+  gridcolor: "#e9edf1", zerolinecolor: "#c5ccd4", ticks: "", ticklabelstandoff: 4,
   exponentformat: "none", separatethousands: true,
 };
 const config = { displayModeBar: false, showTips: false, responsive: true };
@@ -33,13 +33,14 @@ function draw(box) {
   return Plotly.react(box, view.data.map((trace) => ({ x: view.x, ...trace })), {
     font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: "#27313c" },
     colorway: ["#1f4e79", "#d97b29", "#3a9278", "#c0392b", "#7d5ba6", "#6fa8d6", "#8c6d46", "#8b96a3"],
-    margin: { l: 10, r: 10, t: 10, b: 10 },
+    // With automatic margins on both axes, ticks and margins can chase each other.
+    margin: { l: 10, r: 24, t: 10, b: 46 },
     legend: { orientation: "h", y: 1, yanchor: "bottom" },
     showlegend: false,
     ...(spec.dated ? shading(view.x) : {}),
     ...spec.layout,
     xaxis: { ...lines, ...spec.layout.xaxis },
-    yaxis: { ...lines, ...spec.layout.yaxis },
+    yaxis: { ...lines, automargin: true, ...spec.layout.yaxis },
   }, config);
 }
 

@@ -108,7 +108,7 @@ def days(values: Any) -> list[str]:
 
 
 def axis(title: str = "", **more: Any) -> dict[str, Any]:
-    return {"title": {"text": literal(title), "standoff": 8}, "automargin": True, **more}
+    return {"title": {"text": literal(title), "standoff": 8}, **more}
 
 
 def colours(values: Any, tail: float = 0.01) -> dict[str, Any]:
