@@ -49,13 +49,13 @@ def test_a_benchmark_that_knows_everything_leaves_nothing_to_add():
     data = {"state": frame, "stress_index": index}
     found = run(data, variable=["early", "copy"], benchmark=["copy", "early"]).sel(form="levels")
     assert found["incremental_p_value"][0] < 1e-6 and found["incremental_p_value"][1] > 0.05
-    assert list(found["benchmark"]) == ["copy", "early"]
+    assert list(found["indicator_benchmark"]) == ["copy", "early"]
 
 
 def test_a_rival_named_after_the_variable_is_its_benchmark_unless_refused():
     frame, index = leader_and_index()
     data = {"state": frame.rename(columns={"late": "early_benchmark"}), "stress_index": index}
-    assert run(data, variable="early")["benchmark"].item() == "early_benchmark"
+    assert run(data, variable="early")["indicator_benchmark"].item() == "early_benchmark"
     alone = run(data, variable="early", benchmark=[])
     assert (alone["lags"].sel(regressor="benchmark") == 0).all()
 

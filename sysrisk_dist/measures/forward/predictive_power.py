@@ -110,6 +110,7 @@ def _tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
         columns = values.to_dataset(across).to_dataframe()
         return columns.dropna(axis=1, how="all").reset_index()
 
+    result = result.drop_vars("indicator_benchmark")
     gain = ["r_squared_restricted", "r_squared", "incremental_f", "incremental_p_value"]
     breaks = result[["break_date", "break_p_value"]].to_dataframe().dropna().reset_index()
     days = pd.to_datetime(breaks["break_date"].astype(int).astype(str), format="%Y%m%d")
@@ -153,7 +154,8 @@ def predictive_power(panel: xr.Dataset, options: PredictiveOptions) -> Plan:
     kept = _between(dates, options)  # Not every measure takes a start and an end itself.
     labels = _indicators(source, pairs)
     plan.coords["indicator"] = np.array([label for label, _ in labels], dtype=object)
-    plan.coords["benchmark"] = ("indicator", np.array([b for _, b in labels], dtype=object))
+    rivals = np.array([rival for _, rival in labels], dtype=object)
+    plan.coords["indicator_benchmark"] = ("indicator", rivals)
     index = _index(panel, options, dates[kept])
     axes = {name: source.dims[name].index("time") for name in tiles}
     arguments = {"tiles": tiles, "axes": axes, "pairs": pairs, "kept": kept}
