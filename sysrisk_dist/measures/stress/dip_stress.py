@@ -95,8 +95,8 @@ class DipStressOptions(Options, ModelOptions):
 def _tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     paths = pd.DataFrame(result["path"].to_pandas())
     if "historical" in result:
-        paths = paths.join(result["baseline"].to_pandas().rename("no shocks"))
-        paths = paths.join(result["historical"].to_pandas(), rsuffix=" (episode)")
+        replays = pd.DataFrame(result["historical"].to_pandas()).add_prefix("as in ")
+        paths = paths.assign(baseline=result["baseline"].to_numpy()).join(replays)
     outside, upper = result["outside"].to_series(), result["band"].sel(statistic="upper")
     above = int((result["realized"] > upper).sum())
     counts = {"weeks": outside.count(), "above": above, "below": int(outside.sum()) - above}
