@@ -10,6 +10,7 @@ import xarray as xr
 import sysrisk_dist as sr
 from sysrisk_dist.report import page
 from tests.report.browser import chromium
+from tests.store.test_s3 import bucket, server  # noqa: F401
 from tests.support import small_panel, sysrisk
 
 ODD = [
@@ -58,15 +59,15 @@ def test_a_folder_without_results_has_no_report(tmp_path):
     assert ended.code == 2 and "holds no results" in ended.err
 
 
-def test_the_page_goes_to_an_object_store_too(tmp_path):
-    import fsspec
-
-    options = {"measures": "absorption", "window": 120, "engine": "serial", "report": False}
-    results = sr.run(small_panel(), out=tmp_path, **options)
-    assert not (tmp_path / "report.html").exists()
-    url = page.report_after_run("memory://bucket/run", results, pytest.fail)
-    with fsspec.open(url, "rt", encoding="utf-8") as file:
-        assert "Absorption ratio" in file.read()
+@pytest.mark.cluster
+def test_the_page_goes_to_s3_and_results_are_exported_from_there(server, bucket, tmp_path):  # noqa: F811
+    options = {"out": f"{bucket}/out", "measures": "absorption", "window": 120, "engine": "serial"}
+    sr.run(small_panel(), report=False, **options)
+    assert not server.exists(f"{bucket}/out/report.html")
+    sr.run(small_panel(), **options)
+    assert b"Absorption ratio" in server.cat_file(f"{bucket}/out/report.html")
+    assert sysrisk("export", f"{bucket}/out", "--format", "csv", "--to", tmp_path).code == 0
+    assert pd.read_csv(tmp_path / "absorption_by_time.csv")["absorption_ratio"].notna().any()
 
 
 def test_a_failure_of_the_report_loses_no_results(source, tmp_path, monkeypatch):
