@@ -32,6 +32,25 @@ def read_records(
     sheet: Sheet, table: Table, mapping: dict[str, str], dialect: Dialect, notes: list[str]
 ) -> xr.Dataset:
     """Read the columns that `table` declares. `mapping` holds the user's own names for them."""
+    grid, found = locate_records(sheet, table, mapping, notes)
+    numeric = [key for key in found if table.columns[key].kind == "number"]
+    numbers = read_numbers(grid, [found[key] for key in numeric], dialect.decimal)
+    frame = pd.DataFrame(numbers, index=grid.lines, columns=numeric)
+    for key, column in found.items():
+        kind = table.columns[key].kind
+        if kind == "date":
+            frame[key] = read_dates(grid, column, dialect.day_first, notes)
+        elif kind == "flag":
+            frame[key] = _flags(grid, column)
+        elif kind == "text":
+            frame[key] = grid.names(column)
+    return pack(table, frame, sheet.origin)
+
+
+def locate_records(
+    sheet: Sheet, table: Table, mapping: dict[str, str], notes: list[str]
+) -> tuple[Grid, dict[str, int]]:
+    """Return the records without titles and notes, and where each of the table's columns is."""
     headers = {i: [text(cell) for cell in sheet.rows[i]] for i in filled_rows(sheet)[:100]}
     header = max(headers, key=lambda i: (len(table.match(headers[i], mapping)), -i))
     found = table.require(headers[header], mapping, sheet.origin)
@@ -57,18 +76,7 @@ def read_records(
             raise grid.error(
                 row, column, f"more cells than headings. Quote cells that hold '{sheet.delimiter}'."
             )
-    numeric = [key for key in found if table.columns[key].kind == "number"]
-    numbers = read_numbers(grid, [found[key] for key in numeric], dialect.decimal)
-    frame = pd.DataFrame(numbers, index=grid.lines, columns=numeric)
-    for key, column in found.items():
-        kind = table.columns[key].kind
-        if kind == "date":
-            frame[key] = read_dates(grid, column, dialect.day_first, notes)
-        elif kind == "flag":
-            frame[key] = _flags(grid, column)
-        elif kind == "text":
-            frame[key] = grid.names(column)
-    return pack(table, frame, sheet.origin)
+    return grid, found
 
 
 def _is_note(rows: list[list[Any]], body: list[int], table: Table, found: dict[str, int]) -> bool:

@@ -21,11 +21,11 @@ from sysrisk_dist.readers.grid import text
 from sysrisk_dist.readers.headings import variable_within
 from sysrisk_dist.readers.limits import check_cells
 from sysrisk_dist.readers.records import read_records
+from sysrisk_dist.readers.saved_trades import with_any_trades
 from sysrisk_dist.readers.series import Series, read_series, without_crsp_codes
 from sysrisk_dist.readers.sheets import TABLE_FILES, Sheet, open_sheets
 from sysrisk_dist.readers.spec import DataOptions, Given, split
 from sysrisk_dist.readers.stored import is_stored_panel, open_stored
-from sysrisk_dist.readers.trades import with_trades
 
 
 def read_panel(source: str | os.PathLike[str] | None = None, **data: Any) -> xr.Dataset:
@@ -41,7 +41,7 @@ def read_panel(source: str | os.PathLike[str] | None = None, **data: Any) -> xr.
     if "trades" in files:  # They may be larger than memory, so they stay in their file.
         rest = {key: value for key, value in data.items() if key != "trades"}
         others = read_panel(source, **rest) if len(files) > 1 else None
-        return with_trades(others, files["trades"][0], options)
+        return with_any_trades(others, files["trades"][0], options)
     main = files.pop("source", [None])[0]
     if isinstance(main, pd.DataFrame | pd.Series):
         raise InputError("Say what the table holds: read_panel(prices=table) or (returns=table).")
