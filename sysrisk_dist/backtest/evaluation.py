@@ -95,7 +95,9 @@ def evaluate(
             for name, value in found.items():
                 out[name][m, *cell] = value
         for (a, one), (b, other) in itertools.combinations(enumerate(records), 2):
-            if one.target and (one.target, one.kind) == (other.target, other.kind):
+            # Parameters can change what is realised, and then losses cannot be compared.
+            apart = (np.abs(series[a][1][cell] - series[b][1][cell]) > 0.0).any()
+            if one.target and (one.target, one.kind) == (other.target, other.kind) and not apart:
                 differences = scores[a] - scores[b]
                 statistic, p = diebold_mariano(differences[np.isfinite(differences)], overlap)
                 out["diebold_mariano"][[a, b], [b, a], *cell] = statistic, -statistic

@@ -58,6 +58,7 @@ class Forecaster(Settings):
     clock: ClassVar[str] = "dates of the panel"  # What its windows, steps and horizons count.
     defaults: ClassVar[Mapping[str, Any]] = {}  # Of the backtest's options, if it is listed first.
     grid: ClassVar[Mapping[str, list[Any]]] = {}  # Axes that it has unless the user sets them.
+    lists: ClassVar[tuple[str, ...]] = ()  # Parameters for which a list is one value, not an axis.
 
     @property
     def kind(self) -> Kind:

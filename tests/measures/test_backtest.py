@@ -7,7 +7,7 @@ import sysrisk_dist as sr
 from sysrisk_dist.backtest.forecaster import SYSTEM, Forecaster
 from sysrisk_dist.measures.backtesting.catalogue import forecasters
 from sysrisk_dist.measures.registry import lookup
-from tests.support import function_of, small_panel, sysrisk
+from tests.support import ROOT, function_of, small_panel, sysrisk
 
 ALL = ["historical", "gjr", "quantile_regression", "covar", "mes"]
 
@@ -206,3 +206,20 @@ def test_with_no_job_file_the_command_tests_one_day_var(panel, tmp_path):
     assert found["level"].to_numpy().tolist() == [0.95, 0.99] and found["horizon"].item() == 1
     assert (found["periods"] == 47).all() and found["kupiec_lr"].notnull().all()
     assert sysrisk("run", tmp_path / "out" / "job.toml", *line).code == 0  # It is the same job.
+
+
+def test_the_example_backtests_a_function_from_a_file_and_resumes(panel, tmp_path, monkeypatch):
+    prices = panel["prices"][[0], :540].to_pandas().T
+    prices.to_csv(tmp_path / "prices.csv")
+    monkeypatch.chdir(ROOT / "examples")
+    line = ["backtest", "backtest.toml", "--set", f"data.source={tmp_path / 'prices.csv'}"]
+    line += ["--out", tmp_path / "out", "--engine", "serial", "--no-report"]
+    ended = sysrisk(*line)
+    assert ended.code == 0, ended.err
+    found = sr.open_results(tmp_path / "out")["backtest"]["forecast"]
+    variance = (prices.pct_change() ** 2).ewm(alpha=0.06).mean().iloc[-1, 0]
+    last = found.sel(model="ewma(decay=0.94)", horizon=1, level=0.99)[0, -1]
+    assert float(last) == pytest.approx(2.326348 * variance**0.5, rel=1e-6)
+    monkeypatch.chdir(tmp_path)  # The stored job names the function's file by its full path.
+    again = sysrisk("run", tmp_path / "out" / "job.toml", *line[4:], "--update")
+    assert again.code == 0 and "0 blocks computed" in again.out, again.err + again.out

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_serializer, model_validator
+from pydantic import BeforeValidator, Field, field_serializer, model_validator
 
 from sysrisk_dist.backtest.forecaster import Forecaster
 from sysrisk_dist.errors import InputError, suggest
 from sysrisk_dist.measures import backtesting
 from sysrisk_dist.measures.backtesting.custom import Custom, described
+from sysrisk_dist.measures.forecast_options import Horizons, Levels
 from sysrisk_dist.measures.options import Day, Options, Step
 from sysrisk_dist.settings import Settings, parse
 
@@ -30,24 +31,6 @@ def forecasters() -> dict[str, type[Forecaster]]:
             if isinstance(member, type) and issubclass(member, Forecaster):
                 found |= {member.name: member} if "name" in vars(member) else {}
     return dict(sorted(found.items()))
-
-
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, int | float) else value
-
-
-Horizons = Annotated[
-    list[Annotated[int, Field(ge=1)]],
-    Field(min_length=1),
-    BeforeValidator(_listed),
-    AfterValidator(lambda values: sorted(set(values))),
-]
-Levels = Annotated[
-    list[Annotated[float, Field(ge=0.5, lt=1.0)]],
-    Field(min_length=1),
-    BeforeValidator(_listed),
-    AfterValidator(lambda values: sorted(set(values))),
-]
 
 
 def _by_name(value: Any) -> Any:
@@ -137,6 +120,7 @@ def variants(options: BacktestOptions) -> list[Variant]:
         model = Custom if "function" in given else forecasters()[name]
         values = {**model.grid, **given}
         axes = {axis: levels for axis, levels in values.items() if isinstance(levels, list)}
+        axes = {axis: levels for axis, levels in axes.items() if axis not in model.lists}
         for axis, levels in axes.items():
             if not levels or len(set(map(repr, levels))) < len(levels):
                 raise InputError(f"{key}.{axis} = {levels}: list one or more values, each once.")
