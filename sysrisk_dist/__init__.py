@@ -12,14 +12,24 @@ from sysrisk_dist.version import __version__
 
 if TYPE_CHECKING:
     from sysrisk_dist.jobs.api import run
+    from sysrisk_dist.measures.contagion.contagion import contagion
     from sysrisk_dist.measures.cross_section.covar import covar
     from sysrisk_dist.measures.cross_section.dip import dip
     from sysrisk_dist.measures.cross_section.mes import mes
+    from sysrisk_dist.measures.cross_section.realized_correlation import realized_correlation
     from sysrisk_dist.measures.cross_section.srisk import srisk
     from sysrisk_dist.measures.forward.absorption import absorption
+    from sysrisk_dist.measures.forward.merton_jumps import merton_jumps
+    from sysrisk_dist.measures.forward.predictive_power import predictive_power
     from sysrisk_dist.measures.forward.turbulence import turbulence
+    from sysrisk_dist.measures.frailty.frailty import frailty
     from sysrisk_dist.measures.network.granger import granger
+    from sysrisk_dist.measures.stress.dip_stress import dip_stress
+    from sysrisk_dist.measures.stress.exposures import exposures
+    from sysrisk_dist.measures.stress.gdp_stress import gdp_stress
+    from sysrisk_dist.measures.stress.scap import scap
     from sysrisk_dist.measures.stress.stress import stress
+    from sysrisk_dist.measures.stress.topography import topography
     from sysrisk_dist.panel.simulate import simulate_panel
     from sysrisk_dist.readers.sources import read_panel
     from sysrisk_dist.scenarios.cube import unstack_scenarios
@@ -31,16 +41,26 @@ __all__ = [
     "Status",
     "__version__",
     "absorption",
+    "contagion",
     "covar",
     "dip",
+    "dip_stress",
+    "exposures",
+    "frailty",
+    "gdp_stress",
     "granger",
+    "merton_jumps",
     "mes",
     "open_results",
+    "predictive_power",
     "read_panel",
+    "realized_correlation",
     "run",
+    "scap",
     "simulate_panel",
     "srisk",
     "stress",
+    "topography",
     "turbulence",
     "unstack_scenarios",
 ]

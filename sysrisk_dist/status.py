@@ -14,6 +14,7 @@ class Status(IntEnum):
     NOT_CONVERGED = 5
     MISSING_INPUT = 6
     NOT_COMPUTED = 7
+    NOT_SELECTED = 8
 
     @property
     def has_value(self) -> bool:

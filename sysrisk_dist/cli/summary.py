@@ -42,7 +42,8 @@ def summarise(results: xr.DataTree) -> None:
         c.name.lower() for c in Status if any(c.name.lower() in counts for _, counts in statuses)
     ]
     rows = [(name, *(f"{counts.get(code, 0):,}" for code in codes)) for name, counts in statuses]
-    table("Fits by status", ("measure", *(code.replace("_", " ") for code in codes)), rows)
+    if rows:
+        table("Fits by status", ("measure", *(code.replace("_", " ") for code in codes)), rows)
 
 
 def _show(title: str, frame: pd.DataFrame) -> None:

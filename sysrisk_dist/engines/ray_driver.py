@@ -28,6 +28,20 @@ def _listen(requests: "queue.SimpleQueue[Any]", scratch: str) -> None:
     os._exit(1)
 
 
+def _connect(options: dict[str, Any]) -> None:
+    """A ray:// head starts a process for each client, and on a busy head that can fail."""
+    import ray
+
+    for attempts_left in (2, 1, 0):
+        try:
+            ray.init(**options)
+            return
+        except ConnectionAbortedError as error:
+            if not attempts_left or "authenticat" in str(error).lower():
+                raise
+            ray.shutdown()
+
+
 def main(scratch: str) -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # Whatever Ray prints must not reach the answers.
@@ -44,7 +58,7 @@ def main(scratch: str) -> None:
             method, arguments = request
             try:
                 if method == "start":
-                    ray.init(**arguments[0])
+                    _connect(arguments[0])
                     engine, answer = RayEngine(arguments[1]), ("ok", None)
                 else:
                     answer = ("ok", getattr(engine, method)(*arguments))

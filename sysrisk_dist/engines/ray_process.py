@@ -87,7 +87,8 @@ class RayProcess:
             return value
         if verdict == "stop":
             raise RunError(value)
-        cause = value.splitlines()[0].replace(self._token or "\0", "***")
+        lines = value.replace(self._token or "\0", "***").strip().splitlines()
+        cause = lines[-1] if lines[0].endswith(":") else lines[0]  # A server's error comes last.
         if method != "start":
             raise RunError(
                 f"Lost the connection to Ray ({cause}). Check the cluster and the network."

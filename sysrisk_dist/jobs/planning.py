@@ -18,7 +18,7 @@ from sysrisk_dist.jobs.job import SHARED, Job
 from sysrisk_dist.measures.registry import lookup
 from sysrisk_dist.panel.coerce import PanelLike, as_panel
 from sysrisk_dist.panel.prepare import assumptions, audit, select
-from sysrisk_dist.panel.tables import has_table, records
+from sysrisk_dist.panel.tables import has_table, records, tables
 from sysrisk_dist.readers.sources import read_panel
 from sysrisk_dist.readers.spec import anchored, split
 from sysrisk_dist.store.folder import FORMAT_VERSION
@@ -44,14 +44,21 @@ def plan_job(job: Job, data: PanelLike | None = None) -> Planned:
         for key in sorted(set(job.file.data) - {"market", "institutions"}):
             raise InputError(f"data.{key} applies to files. Pass it to read_panel instead.")
         panel = select(as_panel(data, options.market), options.institutions)
-    plans, left_out = [], {}
+    plans, left_out, tableless = [], {}, []
     for name, chosen in job.measures.items():
+        main = lookup(name).main
+        if not job.explicit and main in tables() and not has_table(panel, main):
+            tableless.append(name)
+            continue
         try:
             plans.append(lookup(name).plan(panel, chosen))
         except UnavailableError as error:
             if job.explicit:
                 raise
             left_out[name] = str(error)
+    if tableless:
+        names = ", ".join(tableless)
+        left_out[names] = f"{names}: each needs a table of its own; `sysrisk measures` lists them."
     return Planned(job, panel, plans, left_out)
 
 
@@ -88,7 +95,7 @@ def resolved_job(planned: Planned) -> str:
     file = planned.job.file
     window = file.window.model_dump(exclude_none=True)
     shared = {option: window.get(key.removeprefix("window.")) for option, key in SHARED.items()}
-    shared |= {"seed": file.seed, "step": window.setdefault("step", "M")}
+    shared["seed"] = file.seed
     table: dict[str, Any] = {
         "seed": file.seed,
         "data": anchored(file.data, Path.cwd()),

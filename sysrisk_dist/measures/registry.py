@@ -39,7 +39,8 @@ class Measure:
     title: str
     reference: str
     options: type[Options]
-    needs: tuple[str, ...]  # Variables and tables. A lone DataFrame stands for the first.
+    needs: tuple[str, ...]  # Variables and tables.
+    main: str  # What a lone DataFrame stands for. If it is a table, automatic runs wait for it.
     outputs: Mapping[str, Output]
     headline: tuple[str, ...]  # The outputs for summaries; in each, higher means riskier.
     automatic: bool  # Whether a run without --measures takes it, if the data allows.
@@ -95,6 +96,7 @@ def measure(
     needs: tuple[str, ...],
     outputs: Mapping[str, Output],
     headline: tuple[str, ...],
+    main: str | None = None,
     automatic: bool = True,
     tables: Tables = lambda result: {},
 ) -> Callable[[Builder], Callable[Concatenate[PanelLike, P], xr.Dataset]]:
@@ -104,7 +106,17 @@ def measure(
     def register(build: Builder) -> Callable[Concatenate[PanelLike, P], xr.Dataset]:
         name = build.__name__
         entry = Measure(
-            name, title, reference, model, needs, outputs, headline, automatic, tables, build
+            name,
+            title,
+            reference,
+            model,
+            needs,
+            main or (*needs, "returns")[0],
+            outputs,
+            headline,
+            automatic,
+            tables,
+            build,
         )
         _REGISTRY[name] = entry
 
@@ -112,7 +124,7 @@ def measure(
             from sysrisk_dist.graph.lazy import lazy_dataset
 
             chosen = parse(model, values)
-            panel = as_panel(data, chosen.market, needs[0] if needs else "returns")
+            panel = as_panel(data, chosen.market, entry.main)
             return lazy_dataset(entry.plan(panel, chosen.model_copy(update={"market": None})))
 
         _present_as(function, entry)

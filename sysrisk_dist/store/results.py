@@ -30,4 +30,9 @@ def open_results(folder: str | os.PathLike[str], *, partial: bool = False) -> xr
             )
         store = zarr_store(stored.url(RESULTS))
         tree = xr.open_datatree(store, engine="zarr", chunks=None, consolidated=False)
+        for group in tree.children.values():
+            # Zarr's string type cannot be mixed with NaN, which idxmax and reindex need.
+            texts = {k: v for k, v in group.coords.items() if v.dtype.kind == "T"}
+            labels = {k: (v.dims, v.to_numpy().astype(object), v.attrs) for k, v in texts.items()}
+            group.dataset = group.to_dataset().assign_coords(labels)
         return tree.load() if tree.nbytes <= _LOADED_BYTES else tree

@@ -147,7 +147,7 @@ class Job:
 
 
 class Hosts:
-    """A head, two workers and a client: namespaces on a bridge of their own, or else loopback."""
+    """A head, two workers and a client: bridged namespaces, or else loopback."""
 
     NAMES = ("head", "one", "two", "client")
 
@@ -169,10 +169,8 @@ class Hosts:
             self.ip(name, "link set eth0 up")
         for name in self.NAMES:
             self.ip(name, "link set lo up")
-            self.ip(
-                name,
-                f"address add {self.address(name)}/24 dev {'bridge0' if name == 'head' else 'eth0'}",
-            )
+            device = "bridge0" if name == "head" else "eth0"
+            self.ip(name, f"address add {self.address(name)}/24 dev {device}")
 
     def ip(self, name, words):
         subprocess.run(["ip", "-n", self.tag + name, *words.split()], check=True)

@@ -1,4 +1,4 @@
-"""The laptop case: head, workers and client on hosts of their own, started by cluster/'s scripts."""
+"""The laptop case: head, workers and client on separate hosts, started by cluster/'s scripts."""
 
 import shutil
 import subprocess

@@ -81,7 +81,8 @@ def test_kernels_work_where_no_cache_folder_is_writable(tmp_path):
     }
     code = (
         "import numpy as np; from sysrisk_dist.kernels.paths import mean_distances as f\n"
-        "print(f(np.ones((3, 3), bool)).tolist(), type(f._cache).__name__, f.targetoptions['nogil'])"
+        "print(f(np.ones((3, 3), bool)).tolist(), type(f._cache).__name__, "
+        "f.targetoptions['nogil'])"
     )
     ended = subprocess.run(
         [sys.executable, "-c", code],

@@ -337,8 +337,8 @@ def test_a_bank_panel_without_defaults_is_fitted_only_on_request(panel, tmp_path
     results = sr.run(
         panel[["returns", "cds"]].isel(time=slice(300)), out=tmp_path, engine="serial", report=False
     )
-    assert "frailty" not in results.children and "frailty.inputs" in results.attrs["left_out"]
-    assert np.isfinite(frailty(panel, inputs=["cds"], **QUICK)["default_probability"]).any()
+    assert "frailty" not in results.children and "frailty" in results.attrs["left_out"]
+    assert np.isfinite(frailty(panel.drop_vars("state"), **QUICK)["default_probability"]).any()
 
 
 @pytest.mark.parametrize("real", [False, True])

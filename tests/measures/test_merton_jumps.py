@@ -116,7 +116,8 @@ def test_the_sample_is_the_largest_at_the_windows_start_of_those_listed_througho
     np.testing.assert_array_equal(found["size_rank"], [4, np.nan, np.nan, 1, 2, 3])
     np.testing.assert_array_equal(np.isfinite(found["firm_dd"]), [0, 0, 0, 1, 1, 0])
     codes = found["firm_status"][[0, 1, 2, 5]]
-    assert list(codes) == [Status.ABSENT, Status.ABSENT, Status.MISSING_INPUT, Status.ABSENT]
+    left_out = Status.NOT_SELECTED
+    assert list(codes) == [left_out, Status.ABSENT, Status.MISSING_INPUT, left_out]
     assert found["firms"].item() == 2
 
 

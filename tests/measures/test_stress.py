@@ -1,10 +1,12 @@
+import runpy
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
 import sysrisk_dist as sr
 from tests.models.lattice import lattice
-from tests.support import small_panel, sysrisk
+from tests.support import ROOT, small_panel, sysrisk
 
 LAST = {"window": 300, "start": "2007-09-01"}
 AXES = {
@@ -222,3 +224,12 @@ def test_the_command_runs_a_jobs_scenarios_and_prints_the_mildest_breaches(panel
     assert ended.code == 0 and "mildest scenarios that breach" in ended.out
     assert sr.unstack_scenarios(sr.open_results(out)["stress"])["dip"].shape == (1, 5, 2)
     assert "up to date" in sysrisk("run", out / "job.toml", "--out", out).out
+
+
+def test_the_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sys.argv", ["simulate.py", "banks.zarr"])
+    runpy.run_path(ROOT / "examples/stress/simulate.py")
+    flags = "--set", "data.source=banks.zarr", "--out", "out", "--engine", "serial"
+    assert sysrisk("stress", ROOT / "examples/stress/job.toml", *flags).code == 0
+    assert sr.open_results("out")["stress"]["dip"].count() == 4 * 62

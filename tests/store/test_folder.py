@@ -154,3 +154,9 @@ def test_results_of_a_later_format_ask_for_an_upgrade(panel, tmp_path):
     root.write_text(root.read_text().replace('"format_version": 1', '"format_version": 2'))
     with pytest.raises(sr.InputError, match="Upgrade"):
         sr.open_results(tmp_path)
+
+
+def test_stored_labels_serve_like_computed_ones(panel, tmp_path):
+    run(panel, tmp_path)
+    expected = sr.mes(panel, window=50, step=1)["mes"].compute().idxmax("institution")
+    xr.testing.assert_equal(stored(tmp_path)["mes"].idxmax("institution"), expected)

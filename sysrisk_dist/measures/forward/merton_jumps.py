@@ -280,7 +280,7 @@ def _sample(
     eligible = np.flatnonzero(out["firm_status"] == Status.OK).tolist()
     ranked = sorted(eligible, key=lambda i: (-first[i], labels[i]))
     out["size_rank"][ranked] = np.arange(len(ranked)) + 1
-    out["firm_status"][ranked[most:]] = Status.ABSENT
+    out["firm_status"][ranked[most:]] = Status.NOT_SELECTED
     rows = ranked[:most]
     out["debt"][rows], out["debt_is_liabilities"][rows] = debt[rows, -1], ~is_split[rows]
     return {i: Firm(returns[i], equity[i], debt[i]) for i in rows}

@@ -9,10 +9,9 @@ Each factor is an AR(1) with unit variance. What the macro factors leave unexpla
 """
 
 import dataclasses
-import functools
 import itertools
 from collections.abc import Callable, Iterable
-from typing import Any, Concatenate, ParamSpec
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,32 +28,16 @@ from sysrisk_dist.measures.frailty.specify import specify
 from sysrisk_dist.measures.registry import measure
 from sysrisk_dist.models.frailty.design import ATTRIBUTES, DRIVERS, Design, design_of
 from sysrisk_dist.models.frailty.indicators import Portfolios
-from sysrisk_dist.panel.coerce import PanelLike
 from sysrisk_dist.scenarios.grid import combinations, scenario_coords
 from sysrisk_dist.status import Status
 
-P = ParamSpec("P")
 
-
-def _lone_table_is_defaults(
-    function: Callable[Concatenate[PanelLike, P], xr.Dataset],
-) -> Callable[Concatenate[PanelLike, P], xr.Dataset]:
-    """The registry takes a lone table for the first of `needs`, but any input may be absent."""
-
-    @functools.wraps(function)
-    def named(data: PanelLike, /, *args: P.args, **options: P.kwargs) -> xr.Dataset:
-        tables = {"defaults": data} if isinstance(data, pd.DataFrame) else data
-        return function(tables, *args, **options)
-
-    return named
-
-
-@_lone_table_is_defaults
 @measure(
     FrailtyOptions,
     title="Macro, frailty and industry factors in defaults",
     reference="Schwaab, Koopman and Lucas (2010)",
-    needs=(),
+    needs=(),  # Any of its inputs may be absent.
+    main="defaults",
     outputs=outputs.OUTPUTS,
     headline=("failure_rate", "sri", "bubble"),
     tables=outputs.tables,

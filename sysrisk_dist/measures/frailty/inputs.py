@@ -110,14 +110,11 @@ def observe(inputs: Inputs) -> Block:
 
 def gather(panel: xr.Dataset, options: FrailtyOptions, notes: list[str]) -> Inputs:
     """Check the tables, and say which slices of the panel `observe` needs."""
-    if options.inputs is None and not has_table(panel, "defaults"):
-        others = [name for name in ("state", "cds") if name in panel]
-        others += ["edfs"] * has_table(panel, "edfs")
-        choice = f" To fit it without, set measures.frailty.inputs = {others}.".replace("'", '"')
-        raise UnavailableError(f"frailty needs defaults. Add data.defaults.{choice * bool(others)}")
     require("frailty", panel, *options.inputs or ())
     present = [name for name in ("defaults", "edfs") if has_table(panel, name)]
     available = [*present, *(name for name in ("state", "cds") if name in panel)]
+    if not available:
+        require("frailty", panel, "defaults")
     used: set[str] = set(options.inputs or available)
     frames = {name: _dated(records(panel, name)) for name in present if name in used}
     days = panel["time"].to_numpy() if used & {"state", "cds"} else np.array([], "datetime64[ns]")

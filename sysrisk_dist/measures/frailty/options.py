@@ -29,7 +29,7 @@ class FrailtyOptions(Options):
     end: Day | None = None
     """Last result date. The fit on the whole sample still reaches further on."""
     inputs: list[Input] | None = Field(default=None, min_length=1)
-    """Which of defaults, state, cds and edfs to use. By default all, if there are defaults."""
+    """Which of defaults, state, cds and edfs to use. By default all that the data has."""
     macro_series: list[str] | None = Field(default=None, min_length=1)
     """The state variables to use. By default all."""
     transform: Transform | dict[str, Transform] = "none"
