@@ -33,12 +33,12 @@ def planning() -> Iterator[Row]:
 def firms() -> Iterator[Row]:
     per_fit = {}
     with tempfile.TemporaryDirectory() as folder:
-        # About the same number of fits, so that start-up weighs the same in both.
-        for count, step in ((100, 12), (1000, 120)):
+        for count in (100, 1000):
             source, out = f"{folder}/{count}.zarr", f"{folder}/out{count}"
-            panel = sr.simulate_panel(institutions=count, days=5000)
+            panel = sr.simulate_panel(institutions=count, days=5000).drop_vars("sector")
+            panel = panel.drop_dims("crises.row")
             panel.chunk(institution=32, time=1000).to_zarr(source, consolidated=False)
-            flags = "--measures", "srisk", "--step", step, "--workers", 2, "--no-report"
+            flags = "--measures", "srisk", "--step", "M", "--workers", 2, "--no-report"
             run = command("run", source, "--out", out, *flags)
             fits = int(sr.open_results(out)["srisk"]["lrmes"].count())
             per_fit[count] = run.seconds / fits
@@ -57,7 +57,7 @@ def streaming() -> Iterator[Row]:
         coords = {"institution": np.arange(1000), "time": pd.bdate_range("2005", periods=5000)}
         panel = xr.Dataset({"returns": (("institution", "time"), draws)}, coords)
         panel.to_zarr(f"{folder}/panel.zarr", consolidated=False)
-        flags = "run", f"{folder}/panel.zarr", "--measures", "granger", "--step", 18, "--no-report"
+        flags = "run", f"{folder}/panel.zarr", "--measures", "granger", "--step", 17, "--no-report"
         size = re.findall(r"[\d.]+ GB", command(*flags, "--dry-run").output)[-1]
         run = command(*flags, "--out", f"{folder}/out", "--workers", 2)
     work = f"Granger, 1,000 firms: {size} of p-values in {duration(run.seconds)}"

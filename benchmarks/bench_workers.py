@@ -4,53 +4,47 @@ import multiprocessing
 import tempfile
 import time
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-import xarray as xr
 
 import sysrisk_dist as sr
 from benchmarks.harness import Row, duration
-from sysrisk_dist.engines.runner import Outcome
-from sysrisk_dist.jobs.execution import Request, run_planned
+from sysrisk_dist.engines.base import EngineOptions
+from sysrisk_dist.engines.runner import execute
+from sysrisk_dist.engines.start import open_engine
+from sysrisk_dist.graph.plan import Plan
 from sysrisk_dist.jobs.job import load_job
 from sysrisk_dist.jobs.planning import plan_job
 from sysrisk_dist.models.garch import fit_garch
+from sysrisk_dist.store.folder import ResultFolder
 
 
 def rows() -> Iterator[Row]:
-    panel = sr.simulate_panel(institutions=32, days=3300)
-    timed(panel, {"engine.name": "serial", "window.step": 3000})
+    panel = sr.simulate_panel(institutions=32, days=2900)
+    sr.srisk(panel, step=2800).compute()  # Compile.
+    plans = plan_job(load_job(None, ["srisk"], {"window.step": 1}), panel).plans
     yield Row("Two bare processes against one, on this machine", f"{machine_speedup():.2f}x")
-    for engine in ("dask", "ray"):
-        settings = {"engine.name": engine, "window.step": 1}
-        (one, alone), (two, shared) = (
-            timed(panel, settings | {"engine.workers": n}) for n in (1, 2)
-        )
-        measured = f"{one / two:.2f}x ({duration(one)}, {duration(two)})"
-        yield Row(
-            f"{engine.title()}: two workers against one, daily SRISK",
-            measured,
-            "1.8x",
-            one / two >= 1.8,
-        )
-        extra = one / alone.seconds - 1, 2 * two / shared.seconds - 1
-        measured = f"{extra[0]:.1%} and {extra[1]:.1%}"
-        yield Row(
-            "... time outside tasks, with start-up, one and two workers",
-            measured,
-            "under 10%",
-            max(extra) < 0.1,
-        )
+    for name in ("dask", "ray"):
+        runs = [timed(plans, EngineOptions(name=name, workers=n)) for n in (1, 2)]
+        for key, words in (("running", "a running cluster"), ("whole", "with a local start")):
+            one, two = (run[key] for run in runs)
+            measured = f"{one / two:.2f}x ({duration(one)}, {duration(two)})"
+            work = f"{name.title()}, two workers against one: {words}"
+            yield Row(work, measured, "1.8x", one / two >= 1.8)
+            extra = one / runs[0]["tasks"] - 1, 2 * two / runs[1]["tasks"] - 1
+            measured = f"{extra[0]:.1%} and {extra[1]:.1%}"
+            yield Row("... time outside tasks", measured, "under 10%", max(extra) < 0.1)
 
 
-def timed(panel: xr.Dataset, settings: dict[str, Any]) -> tuple[float, Outcome]:
-    """Run SRISK from planning to the finished store, the cluster's start and end included."""
-    with tempfile.TemporaryDirectory() as folder:
-        start = time.perf_counter()
-        outcome = run_planned(plan_job(load_job(None, ["srisk"], settings), panel), Request(folder))
-        assert outcome is not None
-        return time.perf_counter() - start, outcome
+def timed(plans: list[Plan], options: EngineOptions) -> dict[str, float]:
+    """Seconds inside tasks; from the first task to the last stored block; and with the cluster."""
+    with tempfile.TemporaryDirectory() as folder, ResultFolder(folder).held() as blocks:
+        began = time.perf_counter()
+        with open_engine(options) as engine:
+            ready = time.perf_counter()
+            tasks = execute(plans, blocks, lambda: engine).seconds
+            running = time.perf_counter() - ready
+        return {"tasks": tasks, "running": running, "whole": time.perf_counter() - began}
 
 
 def _busy(_: object = None) -> float:

@@ -3,16 +3,17 @@
 import pickle
 import time
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol, Self
+from typing import TYPE_CHECKING, Any, Literal, Protocol, Self
 
 from pydantic import Field, model_validator
 
 from sysrisk_dist.errors import RunError
-from sysrisk_dist.graph.call import call
 from sysrisk_dist.graph.digest import code_version
-from sysrisk_dist.graph.plan import Block
 from sysrisk_dist.locations import redacted
 from sysrisk_dist.settings import Settings
+
+if TYPE_CHECKING:
+    from sysrisk_dist.graph.plan import Block
 
 RETRIES = 3
 ONE_THREAD = dict.fromkeys(
@@ -72,7 +73,7 @@ class Finished:
     """A task that ended, with its block or, after the engine's retries, its error."""
 
     ticket: int
-    block: Block | None = None
+    block: "Block | None" = None
     seconds: float = 0.0
     error: str = ""
 
@@ -93,8 +94,10 @@ class Engine(Protocol):
         """Return the tasks that have ended, waiting at most about `timeout` for the first."""
 
 
-def perform(payload: bytes, expected: str) -> tuple[Block, float]:
+def perform(payload: bytes, expected: str) -> "tuple[Block, float]":
     """Run a pickled (function, arguments). A worker that joined late is checked here."""
+    from sysrisk_dist.graph.call import call  # It loads xarray, which only workers need.
+
     if code_version() != expected:
         raise RunError(
             f"a worker has other code or libraries ({code_version()}) than the driver "
