@@ -37,7 +37,9 @@ def fill(section: Section, result: xr.Dataset) -> None:
     if not section.charts:
         section.charts += cubes(variables)
         for values in variables:
-            if "time" in values.dims or not set(values.dims) & set(TERMS):
+            varying = {dim for dim, size in values.sizes.items() if size > 1}
+            # Horizons alone make a term structure, not a ranking.
+            if varying & {"time", "institution"} or not varying & set(TERMS):
                 section.charts += default_charts(values)
     section.charts += [*networks(result), *bands(result), *term_structures(result, leading)]
     options = json.loads(result.attrs.get("options", "{}"))
