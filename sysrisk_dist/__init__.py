@@ -12,12 +12,15 @@ from sysrisk_dist.version import __version__
 
 if TYPE_CHECKING:
     from sysrisk_dist.jobs.api import run
+    from sysrisk_dist.measures.backtesting.backtest import backtest
     from sysrisk_dist.measures.contagion.contagion import contagion
     from sysrisk_dist.measures.cross_section.covar import covar
     from sysrisk_dist.measures.cross_section.dip import dip
     from sysrisk_dist.measures.cross_section.mes import mes
     from sysrisk_dist.measures.cross_section.realized_correlation import realized_correlation
     from sysrisk_dist.measures.cross_section.srisk import srisk
+    from sysrisk_dist.measures.default_timing.default_intensity import default_intensity
+    from sysrisk_dist.measures.default_timing.hazard import hazard
     from sysrisk_dist.measures.forward.absorption import absorption
     from sysrisk_dist.measures.forward.merton_jumps import merton_jumps
     from sysrisk_dist.measures.forward.predictive_power import predictive_power
@@ -41,14 +44,17 @@ __all__ = [
     "Status",
     "__version__",
     "absorption",
+    "backtest",
     "contagion",
     "covar",
+    "default_intensity",
     "dip",
     "dip_stress",
     "exposures",
     "frailty",
     "gdp_stress",
     "granger",
+    "hazard",
     "merton_jumps",
     "mes",
     "open_results",

@@ -12,7 +12,7 @@ def code_digest() -> str:
     """Hash the source, so that two builds with one version number are still told apart."""
     root = Path(__file__).parent
     digest = hashlib.sha256()
-    for package in ("kernels", "models", "panel", "graph", "measures", "scenarios", "backtest"):
+    for package in ("kernels", "models", "panel", "graph", "measures", "scenarios", "forecasts"):
         for name in sorted(p.relative_to(root).as_posix() for p in (root / package).rglob("*.py")):
             digest.update(name.encode())
             digest.update((root / name).read_bytes().replace(b"\r\n", b"\n"))

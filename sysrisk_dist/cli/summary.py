@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from sysrisk_dist.cli.printing import figure, say, table
+from sysrisk_dist.forecasts.forecaster import SYSTEM
 from sysrisk_dist.measures.registry import registry
 from sysrisk_dist.status import Status
 
@@ -20,14 +21,14 @@ def summarise(results: xr.DataTree) -> None:
             if variable not in group.data_vars:
                 continue
             values, when = _latest(group.dataset[variable])
-            if values.dims:
-                firms[
-                    f"{variable}"
-                    if variable.startswith(name) or name in variable
-                    else f"{name} {variable}"
-                ] = values.to_series(), when
-            else:
+            if not values.dims:
                 system.append((name, variable, when, figure(float(values))))
+                continue
+            each = values.to_series()
+            if SYSTEM in each.index:
+                system.append((name, variable, when, figure(float(each.pop(SYSTEM)))))
+            if len(each):
+                firms[variable if name in variable else f"{name} {variable}"] = each, when
         for variable, counts in json.loads(group.attrs["status_counts"]).items():
             statuses.append((name if variable == "status" else f"{name} {variable}", counts))
     if system:

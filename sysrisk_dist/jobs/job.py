@@ -1,6 +1,7 @@
 """The job: a TOML file or a data source, with the caller's overrides."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -121,11 +122,23 @@ def _read(path: Path) -> dict[str, Any]:
         ) from None
     if isinstance(table.get("data"), dict):
         table["data"] = anchored(table["data"], path.parent)
+    if "measures" in table:
+        table["measures"] = _with_code_anchored(table["measures"], path.parent)
     if isinstance(engine := table.get("engine"), dict):
         for key in _ENGINE_FILES:
             if isinstance(engine.get(key), str):
                 engine[key] = str(path.parent / Path(engine[key]).expanduser())
     return table
+
+
+def _with_code_anchored(value: Any, folder: Path) -> Any:
+    """Resolve each "FILE.py:NAME" among the options against `folder`."""
+    if isinstance(value, dict):
+        return {key: _with_code_anchored(item, folder) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_code_anchored(item, folder) for item in value]
+    is_code = isinstance(value, str) and re.fullmatch(r".+\.py:\w+", value)
+    return str(folder / value) if is_code else value
 
 
 def _assign(table: dict[str, Any], key: str, value: Any) -> None:

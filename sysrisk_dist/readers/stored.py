@@ -5,7 +5,7 @@ from pathlib import Path
 import xarray as xr
 
 from sysrisk_dist.errors import InputError, listing, suggest
-from sysrisk_dist.locations import filesystem, is_url, storage_errors
+from sysrisk_dist.locations import filesystem, is_url, storage_errors, zarr_store
 from sysrisk_dist.panel.prepare import prepare
 from sysrisk_dist.panel.variables import VARIABLES
 
@@ -29,7 +29,7 @@ def open_stored(location: str, mapping: dict[str, str]) -> xr.Dataset:
             if Path(location).suffix.lower() in _NETCDF:
                 panel = xr.open_dataset(location, chunks={})
             else:
-                panel = xr.open_zarr(location, consolidated=False)
+                panel = xr.open_zarr(zarr_store(location), consolidated=False)
         except (ValueError, KeyError, FileNotFoundError) as error:
             raise InputError(
                 f"{location}: not a Zarr or netCDF panel ({str(error).splitlines()[0]}). Write one "

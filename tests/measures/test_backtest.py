@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import sysrisk_dist as sr
-from sysrisk_dist.backtest.forecaster import SYSTEM, Forecaster
+from sysrisk_dist.forecasts.forecaster import SYSTEM, Forecaster
 from sysrisk_dist.measures.backtesting.catalogue import forecasters
 from sysrisk_dist.measures.registry import lookup
 from tests.support import ROOT, function_of, small_panel, sysrisk
@@ -211,8 +211,8 @@ def test_with_no_job_file_the_command_tests_one_day_var(panel, tmp_path):
 def test_the_example_backtests_a_function_from_a_file_and_resumes(panel, tmp_path, monkeypatch):
     prices = panel["prices"][[0], :540].to_pandas().T
     prices.to_csv(tmp_path / "prices.csv")
-    monkeypatch.chdir(ROOT / "examples")
-    line = ["backtest", "backtest.toml", "--set", f"data.source={tmp_path / 'prices.csv'}"]
+    monkeypatch.chdir(ROOT)
+    line = ["backtest", "examples/backtest.toml", "--set", f"data.source={tmp_path / 'prices.csv'}"]
     line += ["--out", tmp_path / "out", "--engine", "serial", "--no-report"]
     ended = sysrisk(*line)
     assert ended.code == 0, ended.err

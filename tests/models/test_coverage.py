@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from sysrisk_dist.backtest.coverage import coverage_tests
-from sysrisk_dist.backtest.scores import diebold_mariano, losses
+from sysrisk_dist.forecasts.coverage import coverage_tests
+from sysrisk_dist.forecasts.scores import diebold_mariano, losses
 
 
 def outcome_of(hits, rate, forecast=None, draws=19):

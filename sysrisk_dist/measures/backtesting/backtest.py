@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sysrisk_dist.backtest import evaluation
-from sysrisk_dist.backtest.evaluation import COMPARISONS, FORECASTS, OUTPUTS, RANKINGS, TESTS
-from sysrisk_dist.backtest.forecaster import SYSTEM
-from sysrisk_dist.backtest.rolling import Walk, forecast_block, known_by, refit_rows
 from sysrisk_dist.errors import InputError, UnavailableError
+from sysrisk_dist.forecasts import evaluation
+from sysrisk_dist.forecasts.evaluation import COMPARISONS, FORECASTS, OUTPUTS, RANKINGS, TESTS
+from sysrisk_dist.forecasts.forecaster import SYSTEM
+from sysrisk_dist.forecasts.rolling import Walk, forecast_block, known_by, refit_rows
 from sysrisk_dist.graph.plan import Block, Piece, Plan, Task, blank
 from sysrisk_dist.graph.windows import Schedule, Span, Windows, first_return
 from sysrisk_dist.measures.backtesting.catalogue import BacktestOptions, Variant, variants

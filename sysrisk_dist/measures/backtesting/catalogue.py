@@ -10,8 +10,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_serializer, model_validator
 
-from sysrisk_dist.backtest.forecaster import Forecaster
 from sysrisk_dist.errors import InputError, suggest
+from sysrisk_dist.forecasts.forecaster import Forecaster
 from sysrisk_dist.measures import backtesting
 from sysrisk_dist.measures.backtesting.custom import Custom, described
 from sysrisk_dist.measures.forecast_options import Horizons, Levels

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 import xarray as xr
 
-from sysrisk_dist.backtest.forecaster import Forecaster, Kind, Past, Period, compound_loss
+from sysrisk_dist.forecasts.forecaster import Forecaster, Kind, Past, Period, compound_loss
 from sysrisk_dist.graph.plan import Part, Piece, Plan
 from sysrisk_dist.graph.windows import Span
 from sysrisk_dist.kernels import Array

@@ -13,8 +13,8 @@ from typing import Any, Self
 
 import xarray as xr
 
-from sysrisk_dist.backtest.forecaster import Forecaster, Past
 from sysrisk_dist.errors import InputError, suggest
+from sysrisk_dist.forecasts.forecaster import Forecaster, Past
 from sysrisk_dist.graph.plan import Part, Piece, Plan
 from sysrisk_dist.graph.windows import Span
 

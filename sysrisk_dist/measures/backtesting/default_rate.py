@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sysrisk_dist.backtest.forecaster import Forecaster, Past, Period
+from sysrisk_dist.forecasts.forecaster import Forecaster, Past, Period
 from sysrisk_dist.graph.plan import Part, Piece, Plan
 from sysrisk_dist.graph.streams import stream
 from sysrisk_dist.graph.windows import Span

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from pydantic import BeforeValidator, Field
 
-from sysrisk_dist.backtest.forecaster import Forecaster, Kind, Past, Period
+from sysrisk_dist.forecasts.forecaster import Forecaster, Kind, Past, Period
 from sysrisk_dist.graph.plan import Part, Piece, Plan
 from sysrisk_dist.graph.windows import Span
 from sysrisk_dist.measures.cross_section.dip import pricing_seconds

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sysrisk_dist.backtest.evaluation import TESTS
+from sysrisk_dist.forecasts.evaluation import TESTS
 
 _SIZE = 0.05
 _KEYS = ["model", "horizon", "level"]

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sysrisk_dist.backtest.forecaster import Forecaster, Past
+from sysrisk_dist.forecasts.forecaster import Forecaster, Past
 from sysrisk_dist.graph.plan import Part, Piece, Plan
 from sysrisk_dist.graph.windows import Span
 from sysrisk_dist.kernels import Array

@@ -41,8 +41,8 @@ class ContagionOptions(Rolling):
     """Number of sparse networks."""
     links: int = Field(default=4, ge=2, multiple_of=2)
     """Loans per bank in a sparse network, roughly."""
-    pairwise: bool = False
-    """Also keep every bank's loss under every trigger."""
+    pairwise: bool | None = None
+    """Also keep every bank's loss under every trigger. Default: for one small network."""
     shock: Literal["triggers", "stress"] | None = None
     """Each bank's failure in turn, or the equity losses of `stress` (the default if there are
     scenarios). The window and the dates apply to the latter only."""

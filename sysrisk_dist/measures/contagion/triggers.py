@@ -35,7 +35,10 @@ def plan_triggers(plan: Plan, networks: Networks, options: ContagionOptions) -> 
     n, grid, random = len(networks.names), options.parameters(), networks.draws > 1
     plan.coords |= scenario_coords(options.grid())
     writes = [*(with_errors if random else dict)(_CAUSED | _SUFFERED), "status"]
-    if options.pairwise:
+    pairwise = options.pairwise
+    if pairwise is None:
+        pairwise = not random and n * n * len(options.models) * len(grid) <= _CELLS_AT_ONCE
+    if pairwise:
         if random:
             raise InputError("contagion: pairwise needs one network. Drop it or the sparse draws.")
         plan.coords["trigger"] = networks.names
@@ -46,16 +49,14 @@ def plan_triggers(plan: Plan, networks: Networks, options: ContagionOptions) -> 
         part = grid[start : start + cells]
         region = {"scenario": slice(start, start + len(part))}
         shared = {"banks": networks.banks, "models": options.models, "grid": part}
-        shared["pairwise"] = options.pairwise
+        shared["pairwise"] = pairwise
         blocks = [
             [
                 plan.add(
                     _fail_each,
                     shared | {"loans": loans, "triggers": np.arange(i, min(i + triggers, n))},
-                    region=region | {"trigger": slice(i, i + triggers)}
-                    if options.pairwise
-                    else region,
-                    writes=["pairwise_loss"] * options.pairwise,
+                    region=region | {"trigger": slice(i, i + triggers)} if pairwise else region,
+                    writes=["pairwise_loss"] * pairwise,
                     seconds=each * len(part) * min(triggers, n - i),
                 )
                 for i in range(0, n, triggers)

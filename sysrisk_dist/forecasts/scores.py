@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import stdtr
 
-from sysrisk_dist.backtest.forecaster import Kind
+from sysrisk_dist.forecasts.forecaster import Kind
 from sysrisk_dist.kernels import Array
 
 

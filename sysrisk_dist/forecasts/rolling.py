@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sysrisk_dist.backtest.forecaster import Forecaster, Past, Period
+from sysrisk_dist.forecasts.forecaster import Forecaster, Past, Period
 from sysrisk_dist.graph.plan import Block
 from sysrisk_dist.graph.windows import Schedule, Windows
 from sysrisk_dist.kernels import Array

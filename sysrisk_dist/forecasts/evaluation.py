@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sysrisk_dist.backtest.forecaster import Kind, compound_loss
+from sysrisk_dist.forecasts.forecaster import Kind, compound_loss
 from sysrisk_dist.graph.plan import Block, Output, blank, status
 from sysrisk_dist.graph.streams import stream
 from sysrisk_dist.kernels import Array
@@ -72,8 +72,8 @@ def evaluate(
     seed: int,
 ) -> Block:
     """Test each model and compare each pair. `overlaps` has an entry per horizon."""
-    from sysrisk_dist.backtest.coverage import coverage_tests  # SciPy is slow to import.
-    from sysrisk_dist.backtest.scores import diebold_mariano, losses
+    from sysrisk_dist.forecasts.coverage import coverage_tests  # SciPy is slow to import.
+    from sysrisk_dist.forecasts.scores import diebold_mariano, losses
 
     sizes = {"institution": len(firms), "horizon": len(overlaps), "level": len(levels)}
     out = blank(TESTS | COMPARISONS, model=len(records), rival=len(records), **sizes)
@@ -107,7 +107,7 @@ def evaluate(
 
 def rank(forecasts: list[list[Array]], returns: Array) -> Block:
     """Correlate each model's forecasts, in groups of firms, with the losses of one crisis."""
-    from sysrisk_dist.backtest.scores import rank_correlation
+    from sysrisk_dist.forecasts.scores import rank_correlation
 
     loss = np.array([compound_loss(row) for row in returns])
     ahead = np.stack([np.concatenate(groups) for groups in forecasts])
