@@ -49,18 +49,48 @@ def mean_correlation(returns: Array) -> float:
     return float(pairs.mean()) if len(pairs) else np.nan
 
 
-def mahalanobis(returns: Array) -> Array:
-    """Return each day's squared distance from the mean.
+def factorise(products: Array, sizes: Array) -> int | None:
+    """Replace the upper triangle of C-ordered cross-products by their Cholesky factor.
+
+    It fails at the first series that is flat, or keeps next to nothing of its sum of squares in
+    `sizes` after a regression on those before it. Returns that series, if there is one.
+    """
+    from scipy.linalg.lapack import dpotrf
+
+    failed = dpotrf(products.T, lower=1, clean=0, overwrite_a=1)[1]
+    weak = products.diagonal() ** 2 <= 1e-10 * sizes + 1e-22
+    if failed:
+        weak[failed - 1] = True
+    first = int(weak.argmax())
+    return first if weak[first] else None
+
+
+def independent(products: Array) -> Array:
+    """Which series are neither flat nor a combination of earlier ones, by their cross-products."""
+    kept, sizes = np.ones(len(products), dtype=bool), products.diagonal()
+    while kept.any():
+        dependent = factorise(np.ascontiguousarray(products[np.ix_(kept, kept)]), sizes[kept])
+        if dependent is None:
+            break
+        kept[np.flatnonzero(kept)[dependent]] = False
+    return kept
+
+
+def mahalanobis(returns: Array) -> tuple[Array, float]:
+    """Return each day's squared distance from the mean, and the last day's without correlations.
 
     A gap counts as the firm's mean return and each firm's variance comes from its own days, which
     keeps the matrix positive semi-definite. Directions without variance are left out.
     """
     x, seen = centred(returns)
     x /= np.sqrt((x * x).sum(axis=1, keepdims=True))
-    values, vectors = np.linalg.eigh(x @ x.T)
+    correlations = x @ x.T
+    values, vectors = np.linalg.eigh(correlations)
     kept = values > 1e-10 * values[-1]
-    scores = vectors[:, kept].T @ (x * np.sqrt(seen.sum(axis=1, keepdims=True) - 1.0))
-    return (scores**2 / values[kept, None]).sum(axis=0)
+    x *= np.sqrt(seen.sum(axis=1, keepdims=True) - 1.0)
+    scores = vectors[:, kept].T @ x
+    last = x[:, -1] if kept.all() else x[independent(correlations), -1]
+    return (scores**2 / values[kept, None]).sum(axis=0), float(last @ last)
 
 
 def weighted_mean(values: Array, weights: Array) -> Array:

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.spatial.distance import mahalanobis
 
@@ -36,3 +37,15 @@ def test_more_firms_than_days_is_a_status():
     result = sr.turbulence(sr.simulate_panel(institutions=40, days=100), window=30).compute()
     assert result["turbulence"].isnull().all()
     assert (result["status"] == sr.Status.TOO_FEW_OBSERVATIONS).all()
+
+
+@pytest.mark.parametrize("day", [(0.03, 0.03), (0.03, -0.03)])
+def test_correlation_surprise_of_two_firms_has_its_closed_form_whatever_is_copied(day):
+    draws = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], 199) / 100
+    table = pd.DataFrame([*draws, day], pd.bdate_range("2020", periods=200), ["a", "b"])
+    result = sr.turbulence(table.assign(twin=table["a"]), window=200).compute().squeeze()
+    (x, y), rho = ((table - table.mean()) / table.std()).iloc[-1], table["a"].corr(table["b"])
+    assert result["magnitude_surprise"] == pytest.approx(x**2 + y**2)
+    expected = (1 - 2 * rho * x * y / (x**2 + y**2)) / (1 - rho**2)
+    assert result["correlation_surprise"] == pytest.approx(expected)
+    assert (expected > 1) == (day[1] < 0)

@@ -1,6 +1,7 @@
 """Financial turbulence: how unusual a day's returns are, as a squared Mahalanobis distance.
 
     turbulence = (y - mean)' inverse(covariance) (y - mean)
+    correlation surprise = turbulence / the same distance with all correlations set to zero
 
 The mean, the covariance and the line between quiet and turbulent days all come from the window.
 """
@@ -26,6 +27,8 @@ OUTPUTS = {
     "turbulence": Output(_TIME, "squared Mahalanobis distance of the day's returns"),
     "turbulent": Output(_TIME, "1 if the day is turbulent, 0 if it is quiet"),
     "threshold": Output(_TIME, "turbulence above which a day is turbulent"),
+    "magnitude_surprise": Output(_TIME, "turbulence with all correlations set to zero"),
+    "correlation_surprise": Output(_TIME, "turbulence over the magnitude surprise"),
     "var": Output(_TIME, "the portfolio's value at risk from all days of the window"),
     "turbulent_var": Output(_TIME, "the portfolio's value at risk from the turbulent days"),
     "firms": Output(_TIME, "firms in the distance"),
@@ -47,7 +50,7 @@ class TurbulenceOptions(Rolling):
 @measure(
     TurbulenceOptions,
     title="Financial turbulence",
-    reference="Kritzman and Li (2010); Bisias et al. (2012), C.2",
+    reference="Kritzman and Li (2010); Kinlaw and Turkington (2012); Bisias et al. (2012), C.2",
     needs=("returns",),
     outputs=OUTPUTS,
     headline=("turbulence",),
@@ -102,7 +105,10 @@ def _block(
             flat = eligible[:, t].any() and not firms.any()
             out["status"][t] = Status.DEGENERATE if flat else Status.TOO_FEW_OBSERVATIONS
             continue
-        distances = mahalanobis(sample)
+        distances, magnitude = mahalanobis(sample)
+        out["magnitude_surprise"][t] = magnitude
+        if magnitude > 1e-20:  # A day at the mean has no direction.
+            out["correlation_surprise"][t] = distances[-1] / magnitude
         threshold = np.quantile(distances, options.quiet_share)
         turbulent = distances > threshold
         out["turbulence"][t], out["turbulent"][t] = distances[-1], turbulent[-1]
