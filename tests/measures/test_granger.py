@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import sysrisk_dist as sr
 from sysrisk_dist.models.centrality import closeness, eigenvector_centrality
+from tests.measures.test_pca import sector_indices
 
 
 def regression(window, source, target, lags, skip=None):
@@ -96,3 +97,12 @@ def test_a_flat_or_copied_firm_does_not_stop_the_network(panel):
     assert result["status"].sel(institution="flat") == sr.Status.DEGENERATE
     assert result["p_value"].sel(source="twin", target="Bank 1").isnull()
     assert result["p_value"].count() == 6 * 5 - 2 and np.isfinite(result["dci"])
+
+
+def test_the_network_of_sector_indices_matches_statsmodels(panel):
+    result = sr.granger(panel, level="sector", window=200, robust=True).isel(time=-1).compute()
+    window = sector_indices(panel).tail(200)
+    assert result["out_connections"].dims == ("sector",) and "out_to_other" not in result
+    for source, target in itertools.permutations(window, 2):
+        expected = p_value(regression(window, source, target, 1), 1, True)
+        assert abs(result["p_value"].sel(source=source, target=target) - expected) < 1e-10

@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from sysrisk_dist.errors import UnavailableError
 from sysrisk_dist.graph.plan import Block, Output, Plan, blank, status
 from sysrisk_dist.graph.windows import Windows
 from sysrisk_dist.kernels import Array
+from sysrisk_dist.measures.network.nodes import Level, node_spans, plan_over, sector_codes
 from sysrisk_dist.measures.options import Rolling, Share, schedule
 from sysrisk_dist.measures.registry import measure
 from sysrisk_dist.models.centrality import closeness, eigenvector_centrality
@@ -28,12 +28,12 @@ _PAIRWISE = {
     "p_value": Output(_PAIR, "p-value of 'source does not Granger-cause target'"),
     "lag_order": Output(_PAIR, "lag order chosen by BIC"),
 }
-_ACROSS_SECTORS = {
+ACROSS_SECTORS = {
     "in_from_other": Output(FIRM, "links in from other sectors"),
     "out_to_other": Output(FIRM, "links out to other sectors"),
     "in_out_other": Output(FIRM, "links with other sectors"),
 }
-_NETWORK = {
+NETWORK = {
     "dci": Output(("time",), "dynamic causality index: the share of tested pairs that are linked"),
     "firms": Output(("time",), "firms in the network"),
     "in_connections": Output(FIRM, "firms that Granger-cause this one"),
@@ -44,10 +44,12 @@ _NETWORK = {
     "status": status(*FIRM),
     "system_status": status("time", of="the network"),
 }
-OUTPUTS = _PAIRWISE | _NETWORK | _ACROSS_SECTORS
+OUTPUTS = _PAIRWISE | NETWORK | ACROSS_SECTORS
 
 
-class GrangerOptions(Rolling):
+class LinkOptions(Rolling):
+    """How a link is tested."""
+
     lags: Annotated[int, Field(ge=1, le=50)] | Literal["bic"] = 1
     """The lag order, or "bic" to choose it for each pair."""
     max_lags: int = Field(default=5, ge=1, le=50)
@@ -58,12 +60,26 @@ class GrangerOptions(Rolling):
     """Newey-West bandwidth. The default is floor(4 (window / 100)^(2/9))."""
     significance: Share = 0.05
     """A p-value below this makes a link."""
-    pairwise: bool = True
-    """Keep every pair's p-value. Their number grows with the square of the firms."""
 
     @property
     def highest_lag(self) -> int:
         return self.max_lags if self.lags == "bic" else self.lags
+
+    @property
+    def shortest(self) -> int:
+        return 3 * self.highest_lag + 5
+
+    def seconds_per_date(self, nodes: int) -> float:
+        passes = self.max_lags if self.lags == "bic" else 1
+        per_pair = 5e-7 * passes + 8e-9 * self.window * self.robust
+        return 4e-4 + per_pair * self.highest_lag * nodes**2
+
+
+class GrangerOptions(LinkOptions):
+    pairwise: bool = True
+    """Keep every pair's p-value. Their number grows with the square of the firms."""
+    level: Level = "institution"
+    """The network of the firms, or of each sector's index, weighted by lagged caps."""
 
 
 @measure(
@@ -76,43 +92,31 @@ class GrangerOptions(Rolling):
 )
 def granger(panel: xr.Dataset, options: GrangerOptions) -> Plan:
     """Test every ordered pair of firms, and measure the network of significant links."""
-    firms = panel.sizes["institution"]
-    if firms < 2:
-        raise UnavailableError("granger needs at least two firms. Add more columns.")
-    dates = schedule("granger", panel, options, shortest=3 * options.highest_lag + 5)
-    plan, writes, sectors = Plan(OUTPUTS, dates.coords()), list(_NETWORK), None
+    dates = schedule("granger", panel, options, shortest=options.shortest)
+    plan, writes = plan_over("granger", OUTPUTS, dates, options.level), list(NETWORK)
     if options.pairwise:
-        plan.coords |= dict.fromkeys(("source", "target"), plan.coords["institution"])
+        plan.coords |= dict.fromkeys(("source", "target"), plan.coords[options.level])
         plan.smaller = "Set measures.granger.pairwise = false to keep only the network measures."
         writes += ["p_value", "lag_order"] if options.lags == "bic" else ["p_value"]
-    if "sector" in panel.coords:
-        sectors = np.unique(panel["sector"].to_numpy(), return_inverse=True)[1]
-        writes += _ACROSS_SECTORS
-    else:
+    sectors = sector_codes(panel) if options.level == "institution" else None
+    if sectors is not None:
+        writes += ACROSS_SECTORS
+    elif options.level == "institution":
         plan.notes.append("There are no sectors, so links with other sectors are not counted.")
-    passes = options.max_lags if options.lags == "bic" else 1
-    per_pair = 5e-7 * passes + 8e-9 * options.window * options.robust
-    seconds = 4e-4 + per_pair * options.highest_lag * firms**2
-    for span in dates.spans(seconds):
-        arguments = {
-            "windows": span.windows,
-            "returns": span.history("returns"),
-            "present": span.at_dates("present"),
-            "sectors": sectors,
-            "options": options,
-            "writes": writes,
-        }
+    seconds = options.seconds_per_date(len(plan.labels(options.level)))
+    for span, inputs in node_spans(plan, dates, options.level, seconds):
+        arguments = inputs | {"sectors": sectors, "options": options, "writes": writes}
         cost = seconds * len(span.windows)
-        plan.add(_block, arguments, region=span.region, writes=writes, seconds=cost)
+        plan.add(network_block, arguments, region=span.region, writes=writes, seconds=cost)
     return plan
 
 
-def _block(
+def network_block(
     windows: Windows,
     returns: Array,
     present: Array,
     sectors: Array | None,
-    options: GrangerOptions,
+    options: LinkOptions,
     writes: list[str],
 ) -> Block:
     n = len(returns)

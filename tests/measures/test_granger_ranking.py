@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy.stats import rankdata
+
+import sysrisk_dist as sr
+from tests.support import function_of, small_panel
+
+granger_ranking = function_of("granger_ranking")
+CRISIS = {"window": 120, "step": "Q", "crisis_start": "2006-09-01", "crisis_end": "2006-12-15"}
+
+
+def contract_case():
+    return small_panel(), CRISIS | {"factors": ["out_connections", "pca", "leverage"]}
+
+
+def ranks(panel, day, factors):
+    options = {"window": 756, "start": day, "end": day}
+    found = sr.granger(panel, **options).compute().squeeze("time")
+    found["closeness"] = -found["closeness"]
+    found["pca"] = function_of("pca")(panel, **options)["exposure"].squeeze("time")
+    found["leverage"] = (panel["book_assets"] / panel["market_cap"]).sel(time=day)
+    table = found[factors].to_dataframe()[factors].dropna().round(9)
+    return table.apply(rankdata) / len(table)
+
+
+@pytest.mark.filterwarnings("ignore:.*rank-deficient")
+@pytest.mark.parametrize("factors", [None, ["out_connections", "pca", "leverage"]])
+def test_the_indicator_on_real_data_matches_a_regression_of_ranks(large, factors):
+    day = "2009-06-30"
+    result = granger_ranking(large, factors=factors, start=day, end=day).compute().squeeze("time")
+    names = list(result["factor"].to_numpy())
+    assert len(names) == (3 if factors else 10)
+    prices = large["prices"].to_pandas().T["2007-06-29":"2008-12-31"]
+    loss = 1 - prices.min() / prices.iloc[0]
+    np.testing.assert_allclose(result["max_loss"], loss)
+    before, after = ranks(large, "2007-06-29", names), ranks(large, day, names)
+    everything = sm.OLS(rankdata(loss) / 20, sm.add_constant(before)).fit()
+    fitted = result["pre_crisis_indicator"] + result["coefficient"][0]
+    np.testing.assert_allclose(fitted, everything.fittedvalues)
+    used = before.columns[result["coefficient_se"].notnull().to_numpy()[1:]]
+    fit = sm.OLS(rankdata(loss) / 20, sm.add_constant(before[used])).fit()
+    np.testing.assert_allclose(result["coefficient_se"].dropna("term"), fit.bse)
+    indicator = result["indicator"].drop_sel(institution="LEH")
+    np.testing.assert_allclose(indicator, after[used] @ fit.params[used])
+
+
+def test_factors_without_data_are_left_out_unless_they_are_asked_for():
+    prices = sr.simulate_panel(institutions=10, days=700)["prices"].to_pandas().T
+    result = granger_ranking(prices, **CRISIS).compute()
+    assert result.sizes["factor"] == 6 and "'leverage' is left out" in result.attrs["notes"]
+    assert result["indicator"].sel(time=slice(None, "2006-12-14")).isnull().all()
+    assert result["indicator"].isel(time=-1).count() == 9
+    with pytest.raises(sr.InputError, match=r"needs data\.sectors"):
+        granger_ranking(prices, factors=["out_to_other"], **CRISIS)
+
+
+def test_more_factors_than_the_firms_can_identify_are_refused(panel):
+    with pytest.raises(sr.InputError, match="10 factors need at least 12 firms"):
+        granger_ranking(panel, **CRISIS)
