@@ -71,3 +71,28 @@ def test_negative_book_equity_has_no_asset_growth_but_stops_nothing(large):
     result = sr.covar(large, basis="assets", start="2019-12-01").compute().squeeze("time")
     assert result["status"].sel(institution="FNMA") == sr.Status.TOO_FEW_OBSERVATIONS
     assert result["delta_covar"].count() == 17
+
+
+@pytest.mark.parametrize("state", [False, True])
+def test_firm_on_firm_matches_linear_programs_and_leaves_the_rest_alone(panel, state):
+    options = {"window": 251, "state": state, "step": "Q"}
+    result = sr.covar(panel, pairwise=True, **options).compute()
+    usual = sr.covar(panel, **options).compute()
+    assert result[list(usual)].equals(usual)
+    returns = panel["returns"].to_pandas().T.tail(251)
+    lagged = panel["state"].to_numpy()[: 2 * state, -252:-1]
+    for source, target in (("Bank 1", "Insurer 2"), ("Insurer 2", "Bank 1")):
+        expected = by_linear_programs(*returns[[source, target]].to_numpy().T, lagged, 0.05)
+        for name in ("covar", "delta_covar", "beta"):
+            found = result[f"pair_{name}"].sel(source=source, target=target)[-1]
+            assert found == pytest.approx(expected[name], rel=1e-6)
+
+
+def test_a_pair_with_a_flat_or_failed_firm_has_a_status(panel):
+    flat = panel.copy(deep=True)
+    flat["returns"].loc["Bank 1"] = 0.0
+    result = sr.covar(flat, pairwise=True, start="2007-09-01").compute().squeeze("time")
+    codes = result["pair_status"].to_pandas()
+    for firm, code in (("Bank 1", sr.Status.DEGENERATE), ("Broker 1", sr.Status.ABSENT)):
+        assert codes.loc[firm, "Bank 2"] == codes.loc["Bank 2", firm] == code
+    assert result["pair_delta_covar"].count() == (codes == 0).sum(axis=None) == 4 * 3

@@ -55,3 +55,18 @@ def test_pandas_prices_and_returns_give_the_panels_result(panel):
         sr.mes({"returns": returns, "market_returns": pd.Series(market.pct_change())}),
     ):
         np.testing.assert_allclose(result["mes"], expected)
+
+
+@pytest.mark.parametrize("system", [None, "weighted", "market"])
+def test_mes_on_cds_is_the_mean_log_widening_on_the_worst_days(panel, system):
+    rises = np.log(frame(panel, "cds")).diff()
+    caps = frame(panel, "market_cap").shift().where(rises.notna())
+    badness = {
+        None: rises.mean(axis=1),
+        "weighted": (rises * caps).sum(axis=1) / caps.sum(axis=1),
+        "market": -panel["market_returns"].to_series(),
+    }[system]
+    expected = rises.loc[badness.tail(252).nlargest(13).index].mean()
+    found = sr.mes(panel, basis="cds", system=system)["mes"].isel(time=-1).to_series().dropna()
+    assert len(found) == 5
+    np.testing.assert_allclose(found, expected[found.index])

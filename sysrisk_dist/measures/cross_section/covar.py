@@ -4,6 +4,7 @@
     system[t] = alpha + beta firm[t] + gamma . state[t-1]             at the quantile
 
 Delta CoVaR is beta times the distance between the firm's VaR and its median. Losses are positive.
+Firm on firm, another firm takes the system's place.
 """
 
 import numpy as np
@@ -11,17 +12,18 @@ import xarray as xr
 
 from sysrisk_dist.errors import UnavailableError
 from sysrisk_dist.graph.plan import Block, Output, Plan, blank, status
-from sysrisk_dist.graph.windows import Windows
+from sysrisk_dist.graph.windows import TASK_SECONDS, Schedule, Windows
 from sysrisk_dist.kernels import Array
 from sysrisk_dist.measures import system as series
 from sysrisk_dist.measures.options import Rolling, Tail, schedule
 from sysrisk_dist.measures.registry import measure, require
+from sysrisk_dist.models.moments import varies
 from sysrisk_dist.models.quantile import fit_quantiles
 from sysrisk_dist.panel.variables import FIRM
 from sysrisk_dist.status import Status
 
 _BY_STATE = (*FIRM, "state_variable")
-OUTPUTS = {
+_ON_SYSTEM = {
     "var": Output(FIRM, "the firm's value at risk"),
     "covar": Output(FIRM, "the system's value at risk when the firm is at its own"),
     "delta_covar": Output(FIRM, "Delta CoVaR"),
@@ -34,9 +36,19 @@ OUTPUTS = {
     "median_gamma": Output(_BY_STATE, "slope of the firm's median on the state"),
     "status": status(*FIRM),
 }
+_PAIR = ("source", "target", "time")
+_ON_FIRMS = {
+    "pair_delta_covar": Output(_PAIR, "Delta CoVaR of the target, given the source"),
+    "pair_covar": Output(_PAIR, "the target's value at risk when the source is at its own"),
+    "pair_beta": Output(_PAIR, "slope of the target's quantile on the source"),
+    "pair_status": status(*_PAIR, of="the pair's fit"),
+}
+OUTPUTS = _ON_SYSTEM | _ON_FIRMS
 
 
-class CovarOptions(Rolling):
+class CovarModel(Rolling):
+    """How Delta CoVaR is estimated."""
+
     quantile: Tail = 0.05
     """Tail probability."""
     system: series.System | None = None
@@ -46,6 +58,11 @@ class CovarOptions(Rolling):
     """Condition on the state variables of the day before."""
     basis: series.Basis = "equity"
     """Equity returns, or the growth of market-valued assets."""
+
+
+class CovarOptions(CovarModel):
+    pairwise: bool = False
+    """Add every firm's CoVaR given each other firm."""
 
 
 @measure(
@@ -72,7 +89,7 @@ def covar(panel: xr.Dataset, options: CovarOptions) -> Plan:
     plan = Plan(OUTPUTS, dates.coords(), attrs={"system": system})
     if options.state:
         plan.coords["state_variable"] = panel["state_variable"].to_numpy()
-    writes = [name for name, output in OUTPUTS.items() if options.state or output.dims == FIRM]
+    writes = [name for name, output in _ON_SYSTEM.items() if options.state or output.dims == FIRM]
     seconds = 2e-8 * options.window * (1 + states) ** 1.5 * (1 if options.step == 1 else 3)
     for span in dates.spans(seconds * min(len(dates.firms), series.FIRMS_PER_BLOCK), before=1):
         reference = series.system_returns(plan, span, system, options.basis)
@@ -87,7 +104,55 @@ def covar(panel: xr.Dataset, options: CovarOptions) -> Plan:
             }
             cost = seconds * part.fits + 2e-4 * len(part.windows.firms)
             plan.add(_block, arguments, region=part.region, writes=writes, seconds=cost)
+    if options.pairwise:
+        _add_pairs(plan, dates, options, seconds)
     return plan
+
+
+def _add_pairs(plan: Plan, dates: Schedule, options: CovarOptions, per_fit: float) -> None:
+    firms = len(dates.firms)
+    if firms < 2:
+        raise UnavailableError("covar with pairwise = true needs two firms. Add more columns.")
+    plan.coords |= dict.fromkeys(("source", "target"), plan.coords["institution"])
+    plan.smaller = "Set measures.covar.pairwise = false."
+    group = int(np.clip(TASK_SECONDS / ((16 * per_fit + 4e-4) * firms), 1, firms))
+    for span in dates.spans(per_fit * firms * group, before=1):
+        per_target = per_fit * span.fits + 4e-4 * firms
+        for part in span.split(group):
+            targets = part.region["institution"]
+            arguments = {
+                "windows": span.windows,
+                "inputs": series.firm_inputs(span, options.basis),
+                "present": span.at_dates("present"),
+                "targets": list(range(firms)[targets]),
+                "state": span.history("state") if options.state else None,
+                "quantile": options.quantile,
+            }
+            region, cost = {"target": targets, **span.region}, per_target * len(part.windows.firms)
+            plan.add(_pairs, arguments, region=region, writes=_ON_FIRMS, seconds=cost)
+
+
+def _pairs(
+    windows: Windows,
+    inputs: dict[str, Array],
+    present: Array,
+    targets: list[int],
+    state: Array | None,
+    quantile: float,
+) -> Block:
+    returns = series.firm_returns(inputs)
+    out = blank(_ON_FIRMS, source=len(returns), target=len(targets), time=len(windows))
+    for column, target in enumerate(targets):
+        both = present & present[target]
+        both[target] = False
+        fits = _block(windows, {"returns": returns}, both, returns[target], state, quantile)
+        codes = out["pair_status"][:, column]
+        codes[:], codes[target] = fits["status"], Status.NOT_SELECTED
+        flat = np.array([not varies(returns[target, days]) for days in windows])
+        codes[(codes == Status.OK) & flat] = Status.DEGENERATE
+        for name in ("delta_covar", "covar", "beta"):
+            out[f"pair_{name}"][:, column] = np.where(codes == Status.OK, fits[name], np.nan)
+    return out
 
 
 def _block(
@@ -100,7 +165,7 @@ def _block(
 ) -> Block:
     returns = series.firm_returns(inputs)
     lagged = np.empty((0, len(system))) if state is None else series.previous(state)
-    out = blank(OUTPUTS, institution=len(returns), time=len(windows), state_variable=len(lagged))
+    out = blank(_ON_SYSTEM, institution=len(returns), time=len(windows), state_variable=len(lagged))
     # All three regressions use the same days.
     returns = np.where(np.isfinite(system + lagged.sum(axis=0)), returns, np.nan)
     codes = out["status"] = windows.status(returns, present)

@@ -1,14 +1,18 @@
 """Marginal expected shortfall: a firm's mean loss on the system's worst days."""
 
+from collections.abc import Iterator
+from typing import Literal
+
 import numpy as np
 import xarray as xr
 
-from sysrisk_dist.graph.plan import Block, Output, Plan, blank, status
-from sysrisk_dist.graph.windows import Windows
+from sysrisk_dist.graph.plan import Block, Output, Part, Piece, Plan, Task, blank, status
+from sysrisk_dist.graph.windows import Schedule, Span, Windows
 from sysrisk_dist.kernels import Array
 from sysrisk_dist.measures.options import Rolling, Tail, schedule
-from sysrisk_dist.measures.registry import measure
-from sysrisk_dist.measures.system import System, choose_system, system_returns
+from sysrisk_dist.measures.registry import measure, require
+from sysrisk_dist.measures.system import System, choose_system, previous, system_returns
+from sysrisk_dist.models.moments import weighted_mean
 from sysrisk_dist.models.quantile import tail_count
 from sysrisk_dist.panel.variables import FIRM
 from sysrisk_dist.status import Status
@@ -26,6 +30,9 @@ class MesOptions(Rolling):
     system: System | None = None
     """Whose worst days: the market's (the default, if there is one), or the firms' own average,
     weighted by lagged caps or equally."""
+    basis: Literal["equity", "cds"] = "equity"
+    """Equity returns, or CDS: a loss is then the log rise of the spread, and the default system is
+    the firms' equal average."""
 
 
 @measure(
@@ -38,25 +45,69 @@ class MesOptions(Rolling):
 )
 def mes(panel: xr.Dataset, options: MesOptions) -> Plan:
     """Minus the firm's mean return on the system's worst ceil(quantile x window) days."""
-    system = choose_system("mes", panel, options.system, ("market", "weighted"))
+    plan = Plan(OUTPUTS, {})
+    system = mes_system("mes", plan, panel, options)
     dates = schedule("mes", panel, options)
-    plan = Plan(OUTPUTS, dates.coords(), attrs={"system": system})
-    if options.system is None and system != "market":
-        plan.notes.append("There is no market, so the worst days are the cap-weighted firms'.")
-    seconds = 3e-5 + 2e-8 * options.window
-    for span in dates.spans(seconds, before=1):
-        reference = system_returns(plan, span, system)
-        for part in span.split(256):
-            arguments = {
-                "windows": part.windows,
-                "returns": part.history("returns"),
-                "present": part.at_dates("present"),
-                "system": reference,
-                "quantile": options.quantile,
-            }
-            cost = seconds * len(part.windows)
-            plan.add(_block, arguments, region=part.region, writes=OUTPUTS, seconds=cost)
+    plan.coords |= dates.coords()
+    for span in mes_spans(dates):
+        for _, task in mes_tasks(plan, span, system, options):
+            task.writes = tuple(OUTPUTS)
     return plan
+
+
+def mes_system(measure: str, plan: Plan, panel: xr.Dataset, options: MesOptions) -> System:
+    """Choose whose worst days count, and record it in the plan."""
+    chosen = options.system
+    if options.basis == "cds":
+        require(f'{measure} with basis = "cds"', panel, "cds")
+        chosen = chosen or "equal"
+    system = plan.attrs["system"] = choose_system(measure, panel, chosen, ("market", "weighted"))
+    if chosen is None and system != "market":
+        plan.notes.append("There is no market, so the worst days are the cap-weighted firms'.")
+    return system
+
+
+def _seconds(window: int) -> float:
+    return 3e-5 + 2e-8 * window
+
+
+def mes_spans(dates: Schedule) -> list[Span]:
+    return dates.spans(_seconds(dates.length), before=1)
+
+
+def mes_tasks(
+    plan: Plan, span: Span, system: System, options: MesOptions
+) -> Iterator[tuple[Span, Task]]:
+    """Add the span's tasks, which write nothing yet, and yield each with its firms."""
+    spreads = None
+    if options.basis == "cds":
+        caps = span.history("market_cap") if system == "weighted" else None
+        inputs = {"cds": span.history("cds"), "caps": caps}
+        spreads = plan.add(_tightening, inputs, region=span.region, seconds=1e-3)
+    reference: Piece | Part
+    if spreads is None or system == "market":
+        reference = system_returns(plan, span, system)
+    else:
+        reference = spreads.part("system")
+    for part in span.split(256):
+        arguments = {
+            "windows": part.windows,
+            "returns": part.history("returns")
+            if spreads is None
+            else spreads.part("returns", part.region["institution"]),
+            "present": part.at_dates("present"),
+            "system": reference,
+            "quantile": options.quantile,
+        }
+        cost = _seconds(options.window) * len(part.windows)
+        yield part, plan.add(_block, arguments, region=part.region, seconds=cost)
+
+
+def _tightening(cds: Array, caps: Array | None) -> Block:
+    """The log fall of each spread, so that as with equity the worst days are the lowest."""
+    returns = np.log(previous(cds) / cds)
+    weights = np.ones_like(returns) if caps is None else previous(caps)
+    return {"returns": returns, "system": weighted_mean(returns, weights)}
 
 
 def _block(

@@ -1,0 +1,134 @@
+"""Systemic expected shortfall: a crisis's losses, explained by MES and leverage (A.79 to A.81).
+
+leverage     = (liabilities + market cap) / market cap
+realized SES = a + b MES + c leverage              across firms, from the eve of the crisis
+score        = (b MES + c leverage) / (b + c)      at each date once the crisis is over
+"""
+
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from sysrisk_dist.errors import InputError, suggest
+from sysrisk_dist.graph.plan import Block, Output, Plan, status
+from sysrisk_dist.graph.windows import Span
+from sysrisk_dist.kernels import Array
+from sysrisk_dist.measures import crisis_regression as crises
+from sysrisk_dist.measures.cross_section.mes import MesOptions, mes_spans, mes_system, mes_tasks
+from sysrisk_dist.measures.options import schedule
+from sysrisk_dist.measures.registry import measure, require
+from sysrisk_dist.models.least_squares import fit_linear
+from sysrisk_dist.panel.variables import FIRM
+from sysrisk_dist.status import Status
+
+_EACH = ("institution",)
+_ROLLING = {
+    "ses": Output(FIRM, "systemic expected shortfall, as the crisis regression predicts it"),
+    "score": Output(FIRM, "systemic risk score: the weighted mean of MES and leverage"),
+    "mes": Output(FIRM, "marginal expected shortfall"),
+    "leverage": Output(FIRM, "quasi-market assets over market cap"),
+    "status": status(*FIRM, of="the prediction"),
+    "score_status": status(*FIRM, of="the score"),
+}
+_CRISIS = crises.REGRESSION | {
+    "realized_ses": Output(_EACH, "the firm's outcome in the crisis", in_sample=True),
+    "fitted_ses": Output(_EACH, "the regression's fit of that outcome", in_sample=True),
+    "pre_crisis_mes": Output(_EACH, "MES on the eve of the crisis"),
+    "pre_crisis_leverage": Output(_EACH, "leverage on the eve of the crisis"),
+}
+OUTPUTS = _ROLLING | _CRISIS
+
+
+class SesOptions(crises.CrisisOptions, MesOptions):
+    outcome: Literal["equity", "cds"] | dict[str, float] = "equity"
+    """What is explained: the crisis's loss on equity, its log rise of the CDS spread, or a number
+    per named firm, such as the capital shortfall of a stress test."""
+
+
+@measure(
+    SesOptions,
+    title="Systemic expected shortfall",
+    reference="Acharya, Pedersen, Philippon and Richardson (2010); Bisias et al. (2012), E.4",
+    needs=("returns", "market_cap", "liabilities"),
+    outputs=OUTPUTS,
+    headline=("ses",),
+    automatic=False,
+    tables=crises.regression_table,
+)
+def ses(panel: xr.Dataset, options: SesOptions) -> Plan:
+    """Regress a crisis's losses on firms' earlier MES and leverage, and score later dates."""
+    dates = schedule("ses", panel, options)
+    crisis = crises.locate("ses", dates, options)
+    plan = Plan(OUTPUTS, dates.coords())
+    plan.coords["term"] = np.array(["intercept", "mes", "leverage"], dtype=object)
+    plan.notes.append(f"ses and score begin when the crisis ends, on {options.crisis_end}.")
+    system = mes_system("ses", plan, panel, options)
+    arguments: dict[str, Any]
+    if isinstance(options.outcome, dict):
+        for name in sorted(set(options.outcome) - set(dates.firms)):
+            raise InputError(
+                f"measures.ses.outcome: no firm is named '{name}'. {suggest(name, dates.firms)}"
+            )
+        realized: Any = np.array([options.outcome.get(name, np.nan) for name in dates.firms])
+    elif options.outcome == "cds":
+        require('ses with outcome = "cds"', panel, "cds")
+        arguments = {"before": crisis.eve.at_dates("cds"), "during": crisis.during("cds")}
+        realized = plan.add(_widening, arguments, seconds=1e-3).part("outcome")
+    else:
+        arguments = {"returns": crisis.during("returns")}
+        realized = plan.add(_equity_loss, arguments, seconds=1e-3).part("outcome")
+    eve = [task.part("mes") for _, task in mes_tasks(plan, crisis.eve, system, options)]
+    for task in plan.tasks:  # The eve is not among the result's dates.
+        task.region, task.about = {}, "the crisis and its eve"
+    arguments = {"realized": realized, "mes": eve, **_books(crisis.eve)}
+    regression = plan.add(_regress, arguments, writes=_CRISIS, seconds=1e-3)
+    for span in mes_spans(dates):
+        for part, task in mes_tasks(plan, span, system, options):
+            arguments = {"tail": task, "regression": regression, "over": crisis.is_over(part)}
+            arguments |= _books(part)
+            plan.add(_score, arguments, region=part.region, writes=_ROLLING, seconds=1e-3)
+    return plan
+
+
+def _books(span: Span) -> dict[str, Any]:
+    return {"liabilities": span.at_dates("liabilities"), "caps": span.at_dates("market_cap")}
+
+
+def _equity_loss(returns: Array) -> Block:
+    return {"outcome": crises.cumulative_losses(returns)[:, -1]}
+
+
+def _widening(before: Array, during: Array) -> Block:
+    last = during.shape[1] - 1 - np.isfinite(during)[:, ::-1].argmax(axis=1)
+    return {"outcome": np.log(during[np.arange(len(during)), last] / before[:, 0])}
+
+
+def _regress(realized: Array, mes: list[Array], liabilities: Array, caps: Array) -> Block:
+    regressors = np.hstack([np.concatenate(mes), 1.0 + liabilities / caps]).T
+    fit = fit_linear(realized, regressors)
+    return crises.regression_block(fit) | {
+        "realized_ses": realized,
+        "fitted_ses": fit.coefficients[0] + fit.coefficients[1:] @ regressors,
+        "pre_crisis_mes": regressors[0],
+        "pre_crisis_leverage": regressors[1],
+    }
+
+
+def _score(tail: Block, regression: Block, over: Array, liabilities: Array, caps: Array) -> Block:
+    leverage, codes = 1.0 + liabilities / caps, tail["status"]
+    codes = np.where((codes == Status.OK) & np.isnan(leverage), Status.MISSING_INPUT, codes)
+    codes = crises.forecast_status(codes, over, regression)
+    a, b, c = regression["coefficient"]
+    explained = np.where(codes == Status.OK, b * tail["mes"] + c * leverage, np.nan)
+    # Dividing by a negative sum would rank the safest firm first.
+    total = b + c if b + c > 0.0 else np.nan
+    reversed_ = (codes == Status.OK) & np.isnan(total)
+    return {
+        "ses": a + explained,
+        "score": explained / total,
+        "mes": tail["mes"],
+        "leverage": leverage,
+        "status": codes,
+        "score_status": np.where(reversed_, Status.DEGENERATE, codes).astype(np.int8),
+    }

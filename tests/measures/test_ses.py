@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+import statsmodels.api as sm
+
+import sysrisk_dist as sr
+from tests.support import function_of, small_panel
+
+ses = function_of("ses")
+CRISIS = {"window": 120, "crisis_start": "2006-09-01", "crisis_end": "2006-12-15"}
+
+
+def contract_case():
+    return small_panel(), CRISIS
+
+
+@pytest.mark.parametrize("basis", ["equity", "cds"])
+def test_the_papers_dates_on_real_data_match_pandas_and_statsmodels(large, basis):
+    result = ses(large, basis=basis, outcome=basis, end="2009-06-30").compute()
+    wide = {name: values.to_pandas().T for name, values in large.items() if values.ndim == 2}
+    leverage = 1 + (wide["book_assets"] - wide["book_equity"]) / wide["market_cap"]
+    if basis == "equity":
+        losses, system = -wide["returns"], -large["market_returns"].to_series()
+        prices = wide["prices"].ffill()
+        realized = 1 - prices.loc["2008-12-31"] / prices.loc["2007-06-29"]
+    else:
+        logs = np.log(wide["cds"])
+        losses, system = logs.diff(), logs.diff().mean(axis=1)
+        realized = logs.ffill().loc["2008-12-31"] - logs.loc["2007-06-29"]
+
+    def design(day):
+        mes = losses.loc[system[:day].tail(252).nlargest(13).index].mean()
+        return np.column_stack([np.ones(20), mes, leverage.loc[day]])
+
+    fit = sm.OLS(realized, design("2007-06-29")).fit()
+    np.testing.assert_allclose(result["realized_ses"], realized)
+    np.testing.assert_allclose(result["coefficient"], fit.params)
+    np.testing.assert_allclose(result["coefficient_se"], fit.bse)
+    np.testing.assert_allclose(result["fitted_ses"], fit.fittedvalues)
+    assert result["r_squared"] == pytest.approx(fit.rsquared) and result["observations"] == 20
+    later, slopes = design("2009-06-30"), fit.params.to_numpy()[1:]
+    np.testing.assert_allclose(result["ses"][:, -1], later @ fit.params.to_numpy())
+    np.testing.assert_allclose(result["score"][:, -1], later[:, 1:] @ slopes / slopes.sum())
+    assert str(result["score"].dropna("time", how="all")["time"][0].dt.date.item()) == "2008-12-31"
+
+
+@pytest.mark.parametrize("b", [3.0, -3.0])
+def test_given_outcomes_recover_their_coefficients_and_a_reversed_score_is_withheld(panel, b):
+    eve = ses(panel, **CRISIS).compute()
+    outcome = (0.1 + b * eve["pre_crisis_mes"] + 0.02 * eve["pre_crisis_leverage"]).to_series()
+    result = ses(panel, outcome=outcome.iloc[1:].to_dict(), **CRISIS).compute()
+    np.testing.assert_allclose(result["coefficient"], [0.1, b, 0.02])
+    last = result.sel(institution="Bank 1").isel(time=-1)
+    assert result["observations"] == 5 and last["ses"].notnull()
+    assert last["score"].notnull() == (b > 0)
+    assert last["score_status"] == (sr.Status.OK if b > 0 else sr.Status.DEGENERATE)
+
+
+def test_three_firms_are_too_few_but_keep_their_mes_and_leverage(panel):
+    result = ses(panel.isel(institution=[0, 2, 3]), **CRISIS).compute()
+    assert result["regression_status"] == sr.Status.TOO_FEW_OBSERVATIONS
+    assert result["ses"].isnull().all() and (result["mes"] * result["leverage"]).notnull().all()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "must hold the crisis from 2007-07-01"),
+        (CRISIS | {"crisis_start": "2005-03-01"}, "120 returns before it"),
+        (CRISIS | {"crisis_start": "2007-03-01"}, "must not be after"),
+        (CRISIS | {"outcome": {"Bank1": 1.0}}, "Did you mean 'Bank 1'"),
+    ],
+)
+def test_a_crisis_outside_the_data_or_an_unknown_firm_is_refused(panel, options, message):
+    with pytest.raises(sr.InputError, match=message):
+        ses(panel, **options)
