@@ -1,0 +1,41 @@
+"""Forecast error variance decompositions of a VAR (Diebold and Yilmaz 2009, 2012)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sysrisk_dist.kernels import Array
+from sysrisk_dist.kernels.spillover import lagged_products, variance_shares
+from sysrisk_dist.models.moments import factorise
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    series: Array  # Those that are neither flat nor collinear.
+    observations: int
+    shares: Array | None  # Source x target in percent, or None if too few series or days are left.
+
+
+def decompose(
+    values: Array, series: Array, lags: int, horizon: int, generalized: bool
+) -> Decomposition:
+    """Fit a VAR with a constant to the columns `series` of `values`, which is days x series.
+
+    One Cholesky factor of the cross-products gives the slopes and the errors' covariance, and
+    shows which series adds nothing to those before it. That one leaves, and the fit is repeated.
+    """
+    from scipy.linalg.blas import dtrsm
+
+    used = 0
+    while len(series) >= 2:
+        products, sizes, used = lagged_products(values, series, lags)
+        if used <= len(products):
+            break
+        dependent = factorise(products, sizes)
+        if dependent is None:
+            lower, past = products.T, lags * len(series)
+            slopes = dtrsm(1.0, lower[:past, :past], lower[past:, :past], side=1, lower=1).T
+            shares = variance_shares(slopes, products, horizon, generalized)
+            return Decomposition(series, used, shares)
+        series = np.delete(series, dependent % len(series))
+    return Decomposition(series, used, None)
