@@ -1,0 +1,1 @@
+"""Default risk implied by equity, CDS and option prices."""
