@@ -1,0 +1,1 @@
+"""Funding, leverage and forced sales."""
