@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from sysrisk_dist.cli import kube
 from sysrisk_dist.errors import InputError, RunError
 from sysrisk_dist.version import __version__
 
@@ -18,6 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.add_typer(kube.commands)
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:

@@ -1,0 +1,55 @@
+"""In a Job's pod: unpack a submission, run it, and remove its inputs once no retry needs them."""
+
+import json
+import os
+import tempfile
+import zipfile
+from collections.abc import Callable
+from contextlib import chdir
+from pathlib import Path
+from typing import Any
+
+from sysrisk_dist.errors import InputError, RunError
+from sysrisk_dist.jobs.job import load_job
+from sysrisk_dist.jobs.planning import Planned, plan_job
+from sysrisk_dist.kube.storage import Storage
+from sysrisk_dist.store.folder import ResultFolder
+
+_DONE = ".sysrisk/submission"
+
+
+def engine_settings() -> dict[str, Any]:
+    """The `[engine]` section that the chart gives its drivers, as dotted keys."""
+    if "SYSRISK_ENGINE" not in os.environ:
+        raise InputError("This command runs in the chart's pods. Use `sysrisk submit`.")
+    section = json.loads(os.environ["SYSRISK_ENGINE"])
+    return {f"engine.{key}": value for key, value in section.items()}
+
+
+def drive(name: str, submission: str, run: Callable[[Planned, str], None]) -> None:
+    """An InputError ends the Job. After a RunError, Kubernetes starts another driver."""
+    settings, storage = engine_settings(), Storage()
+    # The same path in every pod: that of a user's own model is part of the job's identity.
+    work = Path(tempfile.gettempdir()) / "inputs"
+    with storage.errors():
+        folder = ResultFolder(storage.out(name))
+        done = f"{folder.path}/{_DONE}"
+        if not storage.files.exists(storage.inputs(submission)):
+            if folder.exists(_DONE) and folder.files.cat_file(done).decode() == submission:
+                return  # The last driver was stopped between its last step and its exit.
+            raise InputError("The job's staged inputs are gone. Submit it again.")
+        with storage.files.open(storage.inputs(submission), "rb") as staged:
+            zipfile.ZipFile(staged).extractall(work)
+    try:
+        with chdir(work):
+            run(plan_job(load_job(work / "job.toml", None, settings)), folder.location)
+    except InputError as error:
+        # Storage that is out of reach, or still locked by a lost node, may recover.
+        if error.__cause__ is not None or "holds its lock" in str(error):
+            raise RunError(str(error)) from None
+        with storage.errors():
+            storage.discard(submission)
+        raise InputError(str(error).replace("--out", "--name")) from None
+    with storage.errors():
+        folder.write(_DONE, submission)
+        storage.discard(submission)

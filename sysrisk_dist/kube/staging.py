@@ -1,0 +1,77 @@
+"""Pack a checked job and the files that it reads into one archive."""
+
+import os
+import tomllib
+import zipfile
+from pathlib import Path
+from typing import IO, Any
+
+import tomli_w
+
+from sysrisk_dist.errors import InputError
+from sysrisk_dist.jobs.planning import Planned, resolved_job
+from sysrisk_dist.locations import is_url
+from sysrisk_dist.readers.sheets import TABLE_FILES
+from sysrisk_dist.readers.spec import input_keys
+from sysrisk_dist.readers.stored import is_stored_panel
+
+
+class Inputs:
+    """The job with its paths moved into the archive, and the files to go there."""
+
+    def __init__(self, planned: Planned) -> None:
+        self.files: dict[str, Path] = {}
+        self._places: dict[Path, str] = {}
+        table = tomllib.loads(resolved_job(planned))
+        for key in input_keys():
+            if isinstance(given := table["data"].get(key), list):
+                table["data"][key] = [self._add(one) for one in given]
+            elif given is not None:
+                table["data"][key] = self._add(given)
+        self._add_functions(table["measures"])
+        self.job = tomli_w.dumps(table)
+
+    def _add(self, given: str) -> str:
+        """Files keep their names, which tell the readers what they hold."""
+        if is_url(given):
+            return given
+        path = Path(os.path.normpath(given) if given.endswith("..") else given)
+        if path.resolve() not in self._places:
+            place = self._places[path.resolve()] = f"{len(self._places)}/{path.name}"
+            if not path.is_dir():
+                self.files[place] = path
+            else:
+                # A folder may also hold keys or old results. Only what a reader would open travels.
+                whole = is_stored_panel(str(path))
+                for file in sorted(path.rglob("*") if whole else path.iterdir()):
+                    table = file.suffix.lower() in TABLE_FILES and file.name[0] not in "~."
+                    if file.is_file() and (whole or table):
+                        self.files[f"{place}/{file.relative_to(path).as_posix()}"] = file
+        return self._places[path.resolve()]
+
+    def _add_functions(self, options: Any) -> None:
+        """Add the files of the user's own models, given as function = "FILE.py:NAME"."""
+        if isinstance(options, dict):
+            file, _, name = str(options.get("function", "")).rpartition(":")
+            if file.endswith(".py"):
+                options["function"] = f"{self._add(file)}:{name}"
+            for inner in options.values():
+                self._add_functions(inner)
+
+    @property
+    def size(self) -> int:
+        return sum(file.stat().st_size for file in self.files.values())
+
+    def pack(self, stream: IO[bytes]) -> None:
+        with zipfile.ZipFile(
+            stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1, strict_timestamps=False
+        ) as archive:
+            archive.writestr("job.toml", self.job)
+            for place, file in self.files.items():
+                try:
+                    archive.write(file, place)
+                except OSError as error:
+                    raise InputError(
+                        f"{file}: cannot be packed ({error.strerror}). Check that it can be read, "
+                        "and that the temporary folder has room."
+                    ) from None
