@@ -4,6 +4,7 @@ import dataclasses
 import datetime
 import hashlib
 import inspect
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from importlib.metadata import version
@@ -60,3 +61,21 @@ def _foreign_code(function: Callable[..., Any]) -> bytes:
     """A user's function changes with its file and, if it travels by value, with what it holds."""
     path = Path(function.__code__.co_filename)
     return (path.read_bytes() if path.is_file() else b"") + cloudpickle.dumps(function)
+
+
+def users_code(options: Any) -> str:
+    """Hash the functions that options hold, or name as FILE.py:NAME or MODULE:NAME; else ""."""
+    found = b"".join(_code_in(options))
+    return f"/{hashlib.sha256(found).hexdigest()[:16]}" if found else ""
+
+
+def _code_in(value: Any) -> Iterator[bytes]:
+    if isinstance(value, BaseModel | Mapping | list | tuple):
+        for item in value if isinstance(value, list | tuple) else dict(value).values():
+            yield from _code_in(item)
+    elif callable(value):
+        yield from _encode(value)
+    elif isinstance(value, str) and (home := value.rpartition(":")[0]):
+        path = home if home.endswith(".py") else getattr(sys.modules.get(home), "__file__", None)
+        if path and Path(path).is_file():
+            yield Path(path).read_bytes()

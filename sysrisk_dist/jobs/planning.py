@@ -12,13 +12,14 @@ import tomli_w
 import xarray as xr
 
 from sysrisk_dist.errors import InputError, UnavailableError
-from sysrisk_dist.graph.digest import NUMERICAL_LIBRARIES, code_version
+from sysrisk_dist.graph.digest import NUMERICAL_LIBRARIES, code_version, users_code
 from sysrisk_dist.graph.plan import Plan
 from sysrisk_dist.jobs.job import SHARED, Job
-from sysrisk_dist.measures.registry import lookup
+from sysrisk_dist.measures.registry import has_input, lookup
 from sysrisk_dist.panel.coerce import PanelLike, as_panel
 from sysrisk_dist.panel.prepare import assumptions, audit, select
-from sysrisk_dist.panel.tables import has_table, records, tables
+from sysrisk_dist.panel.tables import has_table, records
+from sysrisk_dist.panel.variables import VARIABLES
 from sysrisk_dist.readers.sources import read_panel
 from sysrisk_dist.readers.spec import anchored, split
 from sysrisk_dist.store.folder import FORMAT_VERSION
@@ -47,7 +48,7 @@ def plan_job(job: Job, data: PanelLike | None = None) -> Planned:
     plans, left_out, tableless = [], {}, []
     for name, chosen in job.measures.items():
         main = lookup(name).main
-        if not job.explicit and main in tables() and not has_table(panel, main):
+        if not job.explicit and main not in VARIABLES and not has_input(panel, main):
             tableless.append(name)
             continue
         try:
@@ -139,7 +140,7 @@ def provenance(planned: Planned) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "job_hash": hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest(),
         "input_hash": audit(panel, str(job.file.data.get("source", "The panel"))),
-        "code_version": code_version(),
+        "code_version": code_version() + users_code([job.measures[p.name] for p in planned.plans]),
         "versions": json.dumps(versions),
         "seed": job.file.seed,
         "assumptions": "\n".join(assumptions(panel)),

@@ -76,13 +76,13 @@ class Measure:
 _REGISTRY: dict[str, Measure] = {}
 
 
+def has_input(panel: xr.Dataset, name: str) -> bool:
+    return has_table(panel, name) if name in tables() else name in panel
+
+
 def require(measure: str, panel: xr.Dataset, *names: str) -> None:
     """Say which of the variables and tables the panel lacks, and how to supply them."""
-    missing = [
-        name
-        for name in names
-        if not (has_table(panel, name) if name in tables() else name in panel)
-    ]
+    missing = [name for name in names if not has_input(panel, name)]
     if missing:
         remedies = (_REMEDIES.get(name, f"Add data.{name}.") for name in missing)
         raise UnavailableError(f"{measure} needs {', '.join(missing)}. {' '.join(remedies)}")

@@ -186,3 +186,16 @@ def test_the_help_text_imports_no_numerical_library():
     line = [sys.executable, "-X", "importtime", "-m", "sysrisk_dist", "--help"]
     ended = subprocess.run(line, capture_output=True, text=True, cwd=ROOT, check=True)
     assert "stress" in ended.stdout and "typer" in ended.stderr and "numpy" not in ended.stderr
+
+
+def test_results_of_an_edited_forecaster_are_not_up_to_date(prices, tmp_path):
+    (tmp_path / "job.toml").write_text(
+        '[data]\nsource = "prices.csv"\n[window]\nstart = 2007-08-01\n'
+        '[measures.backtest.models]\nmine = { function = "mine.py:loss" }\n'
+    )
+    line = "run", tmp_path / "job.toml", "--out", tmp_path / "out", *QUICK
+    (tmp_path / "mine.py").write_text("def loss(past, horizon, level): return 0.01")
+    assert sysrisk(*line).code == 0 and "up to date" in sysrisk(*line).out
+    (tmp_path / "mine.py").write_text("def loss(past, horizon, level): return 0.02")
+    assert "other code" in sysrisk(*line).err and sysrisk(*line, "--update").code == 0
+    assert sr.open_results(tmp_path / "out")["backtest"]["forecast"].min() == 0.02
