@@ -14,19 +14,32 @@ if TYPE_CHECKING:
     from sysrisk_dist.jobs.api import run
     from sysrisk_dist.measures.backtesting.backtest import backtest
     from sysrisk_dist.measures.contagion.contagion import contagion
+    from sysrisk_dist.measures.credit.cca import cca
+    from sysrisk_dist.measures.credit.cimdo import cimdo
+    from sysrisk_dist.measures.credit.ipod import ipod
+    from sysrisk_dist.measures.cross_section.co_risk import co_risk
     from sysrisk_dist.measures.cross_section.covar import covar
     from sysrisk_dist.measures.cross_section.dip import dip
+    from sysrisk_dist.measures.cross_section.forward_covar import forward_covar
     from sysrisk_dist.measures.cross_section.mes import mes
     from sysrisk_dist.measures.cross_section.realized_correlation import realized_correlation
+    from sysrisk_dist.measures.cross_section.ses import ses
     from sysrisk_dist.measures.cross_section.srisk import srisk
     from sysrisk_dist.measures.default_timing.default_intensity import default_intensity
     from sysrisk_dist.measures.default_timing.hazard import hazard
     from sysrisk_dist.measures.forward.absorption import absorption
+    from sysrisk_dist.measures.forward.catfin import catfin
     from sysrisk_dist.measures.forward.merton_jumps import merton_jumps
     from sysrisk_dist.measures.forward.predictive_power import predictive_power
     from sysrisk_dist.measures.forward.turbulence import turbulence
     from sysrisk_dist.measures.frailty.frailty import frailty
+    from sysrisk_dist.measures.funding.funding_gap import funding_gap
+    from sysrisk_dist.measures.funding.leverage_cycle import leverage_cycle
+    from sysrisk_dist.measures.funding.mark_to_market import mark_to_market
     from sysrisk_dist.measures.network.granger import granger
+    from sysrisk_dist.measures.network.granger_ranking import granger_ranking
+    from sysrisk_dist.measures.network.pca import pca
+    from sysrisk_dist.measures.network.spillover import spillover
     from sysrisk_dist.measures.stress.dip_stress import dip_stress
     from sysrisk_dist.measures.stress.exposures import exposures
     from sysrisk_dist.measures.stress.gdp_stress import gdp_stress
@@ -45,25 +58,38 @@ __all__ = [
     "__version__",
     "absorption",
     "backtest",
+    "catfin",
+    "cca",
+    "cimdo",
+    "co_risk",
     "contagion",
     "covar",
     "default_intensity",
     "dip",
     "dip_stress",
     "exposures",
+    "forward_covar",
     "frailty",
+    "funding_gap",
     "gdp_stress",
     "granger",
+    "granger_ranking",
     "hazard",
+    "ipod",
+    "leverage_cycle",
+    "mark_to_market",
     "merton_jumps",
     "mes",
     "open_results",
+    "pca",
     "predictive_power",
     "read_panel",
     "realized_correlation",
     "run",
     "scap",
+    "ses",
     "simulate_panel",
+    "spillover",
     "srisk",
     "stress",
     "topography",
