@@ -1,4 +1,4 @@
-"""The two loops of a vector autoregression's variance decomposition, around LAPACK's solve."""
+"""The loops of a vector autoregression's variance decomposition, around LAPACK's solve."""
 
 import math
 
@@ -9,71 +9,99 @@ from sysrisk_dist.kernels.jit import inlined, vector_kernel
 
 
 @inlined
-def _subtract(target: Array, weight: float, source: Array) -> None:
-    for j in range(len(target)):
-        target[j] -= weight * source[j]
+def _stack(x: Array, n: int, row: int, out: Array) -> None:
+    for lag in range(len(out) // n):
+        for i in range(n):
+            out[lag * n + i] = x[i, row + lag]
 
 
 @vector_kernel
-def lagged_products(values: Array, series: Array, lags: int) -> tuple[Array, Array, int]:
+def _first_rows(x: Array, n: int, lags: int, products: Array) -> None:
+    """The oldest lag's products with every lag, two series by four at a time.
+
+    BLAS spends most of its time on copying matrices as thin as these.
+    """
+    rows, block = x.shape[1] - lags, np.empty((len(x), len(x)))
+    for lag in range(lags + 1):
+        for i in range(0, n, 2):
+            a, b = x[i, :rows], x[i + 1, :rows]
+            for j in range(0 if lag else i - i % 4, n, 4):
+                p, q, r, s = x[j, lag:], x[j + 1, lag:], x[j + 2, lag:], x[j + 3, lag:]
+                ap = aq = ar = at = bp = bq = br = bt = 0.0
+                for day in range(rows):
+                    ap, aq = ap + a[day] * p[day], aq + a[day] * q[day]
+                    ar, at = ar + a[day] * r[day], at + a[day] * s[day]
+                    bp, bq = bp + b[day] * p[day], bq + b[day] * q[day]
+                    br, bt = br + b[day] * r[day], bt + b[day] * s[day]
+                block[i, j], block[i, j + 1], block[i, j + 2], block[i, j + 3] = ap, aq, ar, at
+                k = i + 1
+                block[k, j], block[k, j + 1], block[k, j + 2], block[k, j + 3] = bp, bq, br, bt
+        for i in range(n):
+            for j in range(0 if lag else i, n):
+                products[i, lag * n + j] = block[i, j]
+
+
+@vector_kernel
+def lagged_products(
+    values: Array, lo: int, hi: int, series: Array, lags: int
+) -> tuple[Array, Array, int]:
     """Centred cross-products of [y[t-lags], ..., y[t]], over the days on which all of it exists.
 
-    `values` is days x series. Returns the upper triangle, each column's series' sum of squares
-    in the whole window, and the number of days used.
+    The sample is `values[series, lo:hi]`. Returns the upper triangle, each column's series' sum
+    of squares in the whole sample, and the number of days used.
     """
-    days, n = len(values), len(series)
+    days, n = hi - lo, len(series)
     rows, width = days - lags, (lags + 1) * n
-    flat, means, counts = np.empty(days * n), np.zeros(n), np.zeros(n)
-    x, gaps = flat.reshape(days, n), np.zeros(days, np.int64)
-    for day in range(days):
-        for i in range(n):
-            x[day, i] = values[day, series[i]]
-        for i in range(n):
-            seen = x[day, i] == x[day, i]
-            means[i] += x[day, i] if seen else 0.0
-            counts[i] += 1.0 if seen else 0.0
-    for i in range(n):
-        means[i] /= counts[i]
+    x, gaps = np.zeros((n + 3, days)), np.zeros(days)  # Spare rows fill the last block of four.
     sizes, sums = np.zeros(width), np.zeros(width)
-    for day in range(days):
-        missing, counted = 0, 1.0 if day < rows else 0.0
-        for i in range(n):
-            seen = x[day, i] == x[day, i]
-            value = x[day, i] - means[i] if seen else 0.0
-            missing += not seen
-            x[day, i] = value
-            sizes[i] += value * value
-            sums[i] += counted * value
-        gaps[day] = missing
+    for i in range(n):
+        given, own = values[series[i], lo:hi], x[i]
+        total = count = squares = 0.0
+        for day in range(days):
+            total += given[day] if given[day] == given[day] else 0.0
+            count += 1.0 if given[day] == given[day] else 0.0
+        mean, total = total / count, 0.0
+        for day in range(days):
+            own[day] = given[day] - mean if given[day] == given[day] else 0.0
+            gaps[day] += 0.0 if given[day] == given[day] else 1.0
+            squares += own[day] * own[day]
+        for day in range(rows):
+            total += own[day]
+        sizes[i], sums[i] = squares, total
 
-    products = np.zeros((width, width))
-    for lag in range(lags + 1):
-        block = np.dot(x[:rows].T, x[lag : rows + lag])
-        for i in range(n):
-            for j in range(n):
-                products[i, lag * n + j] = block[i, j]
+    products, first, last = np.zeros((width, width)), np.empty(width), np.empty(width)
+    _first_rows(x, n, lags, products)
+    _stack(x, n, 0, first)
+    _stack(x, n, rows - 1, last)
     # One lag later, the same two series have lost their first day and gained one at the end.
-    for i in range(width - n):
-        sizes[i + n], sums[i + n] = sizes[i], sums[i] - flat[i] + flat[rows * n + i]
-        earlier, later = products[i, i : width - n], products[i + n, i + n :]
-        lost, gained = flat[i : width - n], flat[rows * n + i :]
-        first, last = lost[0], gained[0]
+    for i in range(n, width):
+        lost, gained = first[i - n], last[i]
+        sizes[i], sums[i] = sizes[i - n], sums[i - n] - lost + gained
+        earlier, later, old, new = (
+            products[i - n, i - n :],
+            products[i, i:],
+            first[i - n :],
+            last[i:],
+        )
         for j in range(len(later)):
-            later[j] = earlier[j] - first * lost[j] + last * gained[j]
+            later[j] = earlier[j] - lost * old[j] + gained * new[j]
 
     used = rows
     for row in range(rows):
-        missing = 0
+        missing = 0.0
         for lag in range(lags + 1):
             missing += gaps[row + lag]
         if missing:
             used -= 1
-            stacked = flat[row * n : row * n + width]
+            _stack(x, n, row, last)
             for i in range(width):
-                sums[i] -= stacked[i]
-                _subtract(products[i, i:], stacked[i], stacked[i:])
+                sums[i] -= last[i]
+                for j in range(width):
+                    products[i, j] -= last[i] * last[j]
     for i in range(width):
-        _subtract(products[i, i:], sums[i] / max(used, 1), sums[i:])
+        mean = sums[i] / max(used, 1)
+        for j in range(width):
+            products[i, j] -= mean * sums[j]
     return products, sizes, used
 
 

@@ -17,9 +17,9 @@ class Decomposition:
 
 
 def decompose(
-    values: Array, series: Array, lags: int, horizon: int, generalized: bool
+    values: Array, days: slice, series: Array, lags: int, horizon: int, generalized: bool
 ) -> Decomposition:
-    """Fit a VAR with a constant to the columns `series` of `values`, which is days x series.
+    """Fit a VAR with a constant to `values[series, days]`.
 
     One Cholesky factor of the cross-products gives the slopes and the errors' covariance, and
     shows which series adds nothing to those before it. That one leaves, and the fit is repeated.
@@ -28,7 +28,7 @@ def decompose(
 
     used = 0
     while len(series) >= 2:
-        products, sizes, used = lagged_products(values, series, lags)
+        products, sizes, used = lagged_products(values, days.start, days.stop, series, lags)
         if used <= len(products):
             break
         dependent = factorise(products, sizes)

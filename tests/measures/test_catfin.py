@@ -11,7 +11,7 @@ catfin = function_of("catfin")
 
 
 def contract_case():
-    return small_panel(), {"window": 120, "horizon": 5, "step": "Q"}
+    return small_panel(), {"window": 120, "horizon": 5, "step": "Q", "start": "2006-09-01"}
 
 
 def log_density(x, mode, scale, skew, shape):

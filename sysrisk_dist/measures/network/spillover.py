@@ -100,11 +100,11 @@ def _block(windows: Windows, values: Array, present: Array, options: SpilloverOp
     n, generalized = len(values), options.method == "generalized"
     out = blank(_SYSTEM, institution=n, time=len(windows))
     codes = out["status"] = windows.status(values, present)
-    eligible, by_day = (codes == Status.OK).T, np.ascontiguousarray(values.T)
+    eligible = (codes == Status.OK).T
     shares = np.full((len(windows), n, n), np.nan)
     for t, days in enumerate(windows):
         firms = eligible[t].nonzero()[0]
-        fit = decompose(by_day[days], firms, options.lags, options.horizon, generalized)
+        fit = decompose(values, days, firms, options.lags, options.horizon, generalized)
         kept = fit.series
         out["firms"][t], out["observations"][t] = len(kept), fit.observations
         if len(kept) < len(firms):
