@@ -17,14 +17,14 @@ from sysrisk_dist.panel.simulate import simulate_panel
 def main() -> None:
     storage, panel = Storage(), simulate_panel(institutions=4, days=400)
     place = f"tests/{uuid.uuid4().hex}"
-    with tempfile.TemporaryDirectory() as scratch:
-        here = run(panel, out=scratch, measures="mes", engine="serial", report=False)
     try:
         out = f"{storage.location}/{place}"
         there = run(panel, out=out, measures="mes", settings=engine_settings(), report=False)
     finally:
         with suppress(RunError), storage.errors():
             storage.files.rm(f"{storage.path}/{place}", recursive=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        here = run(panel, out=scratch, measures="mes", engine="serial", report=False)
     # Nodes with other CPUs may differ in the last digits.
     if not np.allclose(there["mes/mes"], here["mes/mes"], rtol=1e-9, atol=0.0, equal_nan=True):
         raise RunError("The cluster's results differ from this pod's. Check the workers' image.")

@@ -176,8 +176,14 @@ class Nodes:
         for name, pod in self.pods.items():
             server.add(pod_of(pod.template, name, pod.state(), owners.get(name)))
 
-    def execute(self, pod, command, **streams):
-        return self.pods[pod["metadata"]["name"]].execute(command, **streams)
+    def execute(self, pod, command, given):
+        """The input stays open, as it does under the protocol's version 4."""
+        pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+        with self.pods[pod["metadata"]["name"]].execute(command, **pipes) as process:
+            process.stdin.write(given)
+            process.stdin.flush()
+            output, complaint = process.stdout.read(), process.stderr.read()
+            return process.wait(), output, complaint
 
     def log(self, name):
         return self.pods[name].log().encode()

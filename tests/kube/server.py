@@ -182,9 +182,8 @@ class Handler(BaseHTTPRequestHandler):
             code, reason, message = refusal.args
             answer = {"kind": "Status", "apiVersion": "v1", "status": "Failure", "code": code}
             answer |= {"reason": reason, "message": message}
-        if isinstance(answer, subprocess.Popen):
-            with answer:
-                return self.attach(answer)
+        if code == 200 and url.path.endswith("/exec"):
+            return self.attach(answer)
         content = answer if isinstance(answer, bytes) else json.dumps(answer).encode()
         self.send_response(code)
         self.send_header("Content-Type", "application/json")
@@ -230,11 +229,9 @@ class Handler(BaseHTTPRequestHandler):
             return b"".join(lines[-int(self.option("tailLines") or 0) :])
         if part == "exec":
             assert self.option("container") == found["spec"]["containers"][0]["name"]
-            pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-            return server.nodes.execute(found, self.query["command"], **pipes)
         return found
 
-    def attach(self, process):
+    def attach(self, pod):
         """The WebSocket protocol v4.channel.k8s.io: a message's first byte names its stream."""
         key = self.headers["Sec-WebSocket-Key"] + "258EAFA5-E914-47DA-95CA-C5AB0DC85B11"
         accept = base64.b64encode(hashlib.sha1(key.encode()).digest()).decode()
@@ -244,22 +241,17 @@ class Handler(BaseHTTPRequestHandler):
         self.send_header("Sec-WebSocket-Accept", accept)
         self.send_header("Sec-WebSocket-Protocol", "v4.channel.k8s.io")
         self.end_headers()
-        self.close_connection, sent = True, 0
-        # One thread may use a TLS socket, so the input is passed on before the output is read.
-        expected = int(self.query["command"][-1]) if self.option("stdin").lower() == "true" else 0
-        with suppress(BrokenPipeError):
-            while expected > 0:
-                expected -= process.stdin.write(self.receive()[1:])
-            process.stdin.flush()
-        for channel, pipe in ((b"\1", process.stdout), (b"\2", process.stderr)):
-            while chunk := pipe.read(2**15):
-                self.send(channel + chunk)
-                sent += len(chunk)
-                if self.server.cut_after and sent > self.server.cut_after:
-                    return process.kill()
-        self.send(
-            b"\3" + json.dumps({"status": "Failure" if process.wait() else "Success"}).encode()
-        )
+        self.close_connection, command, given = True, self.query["command"], b""
+        # One thread may use a TLS socket, so all input is taken before the command starts.
+        while self.option("stdin").lower() == "true" and len(given) < int(command[-1]):
+            given += self.receive()[1:]
+        code, output, complaint = self.server.nodes.execute(pod, command, given)
+        for start in range(0, len(output), 2**15):
+            self.send(b"\1" + output[start : start + 2**15])
+            if self.server.cut_after and start > self.server.cut_after:
+                return
+        self.send(b"\2" + complaint)
+        self.send(b"\3" + json.dumps({"status": "Failure" if code else "Success"}).encode())
         self.send(struct.pack("!H", 1000), ABNF.OPCODE_CLOSE)
         with suppress(OSError):
             self.rfile.read(2)

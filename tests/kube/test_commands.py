@@ -18,12 +18,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sysrisk_dist as sr
-from sysrisk_dist.kube import follow
+from sysrisk_dist.kube import follow, store
 from sysrisk_dist.kube.names import valid_name
 from sysrisk_dist.kube.release import SUBMISSION
 from sysrisk_dist.kube.storage import Storage
 from sysrisk_dist.store.folder import ResultFolder
-from tests.engines import rig
 from tests.kube import chart
 from tests.kube.server import LABEL, Server, pod_of
 from tests.support import ROOT, small_panel, sysrisk
@@ -48,9 +47,18 @@ class Cluster:
         if self.steps and server.all("jobs"):
             self.steps.pop(0)()
 
-    def execute(self, pod, command, **streams):
-        environment = rig.ENVIRONMENT | {"SYSRISK_STORAGE": str(self.data)}
-        return subprocess.Popen(command, env=environment, **streams)
+    def execute(self, pod, command, given):
+        """In this process, to save time. The rehearsal starts real ones."""
+        output = io.TextIOWrapper(io.BytesIO(), write_through=True)
+        with (
+            mock.patch.dict(os.environ, SYSRISK_STORAGE=str(self.data)),
+            mock.patch.multiple(sys, stdin=io.TextIOWrapper(io.BytesIO(given)), stdout=output),
+        ):
+            try:
+                store.main(*command[3:])
+            except sr.RunError as error:
+                return 1, b"", str(error).encode()
+        return 0, output.buffer.getvalue(), b""
 
     def log(self, name):
         return self.logs.get(name, "").encode()

@@ -25,12 +25,15 @@ JOB = """
 [data]
 source = "Banks 2024.nc"
 [measures.mes]
+step = 1
 [measures.backtest]
 window = 100
+start = 2005-07-01  # With more dates, each worker would compile the coverage tests.
+end = 2005-07-01
 horizons = [1]
 levels = [0.95]
 [measures.backtest.models]
-own = { function = "own.py:worst", pause = [0.002, 0.0021] }
+own = { function = "own.py:worst", pause = [0.3, 0.31] }
 """
 MODEL = """
 import os, time
@@ -38,6 +41,9 @@ import numpy as np
 
 def worst(past, horizon, level, pause):
     if "POD_IP" in os.environ:  # Slow in a worker, so that the driver can be caught midway.
+        from sysrisk_dist.kernels.linalg import eliminate
+
+        eliminate(np.ones((1, 2)), 1, 2)  # A small kernel, for Numba to cache.
         time.sleep(pause)
     return -np.nanmin(past["returns"])
 """
@@ -179,15 +185,16 @@ def test_a_submitted_job_survives_its_driver_and_equals_a_local_run(
             process.send_signal(signal_number)
         assert worker.probe("livenessProbe") and cluster.scheduler.probe("livenessProbe")
 
+    test = nodes.start(cluster.templates["test"], "helm-test")
     ended = sysrisk("logs", "night", "--follow")
     assert ended.code == 0 and "The driver was restarted" in ended.out, ended.out + ended.err
     computed, reused = map(int, re.search(r"(\d+) blocks computed and (\d+) r", ended.out).groups())
     assert computed > 0 and reused == kept > 0
-    test = nodes.start(cluster.templates["test"], "helm-test")
+    assert list(worker.mounts["/cache"].rglob("linalg.eliminate*"))
 
     assert sysrisk("fetch", "night", "--out", tmp_path / "fetched").code == 0
     found, expected = sr.open_results(tmp_path / "fetched"), sr.open_results(local / "out")
-    assert set(found.children) == {"mes", "backtest"}
+    assert found["mes/mes"].count() > 50 and found["backtest/forecast"].count() > 0
     for name in found.children:
         xr.testing.assert_equal(found[name].to_dataset(), expected[name].to_dataset())
     assert found.attrs["input_hash"] == expected.attrs["input_hash"]
