@@ -6,14 +6,16 @@ results/NAME/           a result folder, which nothing here deletes
 
 import json
 import os
-import shutil
 import time
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, suppress
 from typing import IO
 
 from sysrisk_dist.errors import RunError
 from sysrisk_dist.locations import filesystem, storage_errors
+
+_AT_ONCE = 8  # Results are many small files, and S3 is slow to answer for each.
 
 
 class Storage:
@@ -58,10 +60,9 @@ class Storage:
         """Write a result folder without its blocks. A zip file shows any damage on the way."""
         folder = f"{self.path}/results/{name}"
         loose = filter(self.files.exists, (f"{folder}/job.toml", f"{folder}/report.html"))
-        with zipfile.ZipFile(stream, "w") as archive:
-            for path in [*self.files.find(f"{folder}/results.zarr"), *loose]:
-                with (
-                    self.files.open(path, "rb") as source,
-                    archive.open(path.removeprefix(f"{folder}/"), "w", force_zip64=True) as target,
-                ):
-                    shutil.copyfileobj(source, target)
+        paths = [*self.files.find(f"{folder}/results.zarr"), *loose]
+        with zipfile.ZipFile(stream, "w") as archive, ThreadPoolExecutor(_AT_ONCE) as pool:
+            for start in range(0, len(paths), _AT_ONCE):
+                batch = paths[start : start + _AT_ONCE]
+                for path, content in zip(batch, pool.map(self.files.cat_file, batch), strict=True):
+                    archive.writestr(path.removeprefix(f"{folder}/"), content)
