@@ -2,7 +2,7 @@
 
 import functools
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import xarray as xr
 from statsmodels.tsa.api import VAR
 from threadpoolctl import threadpool_limits
 
-from benchmarks.harness import Row, best_time, duration, real_panel, speedup, within
+from benchmarks.harness import Row, duration, real_panel, speedup, within
 from sysrisk_dist.graph.lazy import lazy_dataset
 from sysrisk_dist.measures.registry import lookup
 
@@ -23,12 +23,16 @@ def computed(name: str, **options: Any) -> xr.Dataset:
     return lazy_dataset(plan).compute(scheduler="synchronous")
 
 
+def once(function: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
+
+
 def timed(name: str, **options: Any) -> float:
     """One whole run, after one of the last date that loads the kernels."""
     computed(name, start="2019-12-31", **options)
-    start = time.perf_counter()
-    computed(name, **options)
-    return time.perf_counter() - start
+    return once(lambda: computed(name, **options))
 
 
 def by_statsmodels(samples: list[np.ndarray], lags: int) -> list[float]:
@@ -49,11 +53,13 @@ def spillover_rows() -> Iterator[Row]:
         samples = [returns.loc[:day].tail(WINDOW).dropna(axis=1).to_numpy() for day in some.index]
         theirs = functools.partial(by_statsmodels, samples, lags)
         np.testing.assert_allclose(some, theirs(), rtol=1e-8)
+        # In turns, so that a change in the machine's speed meets both sides.
+        own, peer = np.min([(once(ours), once(theirs)) for _ in range(5)], axis=0).tolist()
         yield speedup(
             f"spillover: VAR({lags}), per window of {len(total):,} daily ones",
-            best_time(ours) / len(total),
+            own / len(total),
             f"statsmodels, on {len(samples)} of them,",
-            best_time(theirs) / len(samples),
+            peer / len(samples),
             20,
         )
 

@@ -30,9 +30,9 @@ class MesOptions(Rolling):
     system: System | None = None
     """Whose worst days: the market's (the default, if there is one), or the firms' own average,
     weighted by lagged caps or equally."""
-    basis: Literal["equity", "cds"] = "equity"
-    """Equity returns, or CDS: a loss is then the log rise of the spread, and the default system is
-    the firms' equal average."""
+    basis: Literal["equity", "cds"] | None = None
+    """Equity returns (the default), or CDS: a loss is then the log rise of the spread, and the
+    default system is the firms' equal average."""
 
 
 @measure(
