@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/sysrisk demo --out demo --overwrite
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -14,6 +14,8 @@ export RAY_AUTH_MODE=token RAY_AUTH_TOKEN_PATH OMP_NUM_THREADS=1 OPENBLAS_NUM_TH
 HOME=${RAY_HOME:-$(mktemp -d /tmp/sysrisk-ray.XXXXXX)}
 echo "{}" >"$HOME/ray_bootstrap_config.yaml"
 export HOME RAY_USAGE_STATS_ENABLED=0
+# The head forks a process for each ray:// client, and gRPC's fork handlers often break it.
+export GRPC_ENABLE_FORK_SUPPORT=0
 common=(--block --node-ip-address "$host" --num-gpus 0 --disable-usage-stats
     --object-store-memory "${OBJECT_STORE_BYTES:-1000000000}")
 

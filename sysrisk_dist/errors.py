@@ -12,6 +12,10 @@ class UnavailableError(InputError):
     """The data does not allow a measure. A run that did not ask for it leaves it out."""
 
 
+class BusyError(InputError):
+    """Another run holds the result folder's lock."""
+
+
 class RunError(RuntimeError):
     """The run could not finish. The command line exits with 1."""
 

@@ -3,7 +3,7 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -123,7 +123,7 @@ def _read(path: Path) -> dict[str, Any]:
     if isinstance(table.get("data"), dict):
         table["data"] = anchored(table["data"], path.parent)
     if "measures" in table:
-        table["measures"] = _with_code_anchored(table["measures"], path.parent)
+        table["measures"] = with_code_moved(table["measures"], lambda file: str(path.parent / file))
     if isinstance(engine := table.get("engine"), dict):
         for key in _ENGINE_FILES:
             if isinstance(engine.get(key), str):
@@ -131,14 +131,14 @@ def _read(path: Path) -> dict[str, Any]:
     return table
 
 
-def _with_code_anchored(value: Any, folder: Path) -> Any:
-    """Resolve each "FILE.py:NAME" among the options against `folder`."""
-    if isinstance(value, dict):
-        return {key: _with_code_anchored(item, folder) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_with_code_anchored(item, folder) for item in value]
-    is_code = isinstance(value, str) and re.fullmatch(r".+\.py:\w+", value)
-    return str(folder / value) if is_code else value
+def with_code_moved(options: Any, move: Callable[[str], str]) -> Any:
+    """Apply `move` to the file of each "FILE.py:NAME" among the options."""
+    if isinstance(options, dict):
+        return {key: with_code_moved(item, move) for key, item in options.items()}
+    if isinstance(options, list):
+        return [with_code_moved(item, move) for item in options]
+    code = re.fullmatch(r"(.+\.py)(:\w+)", options) if isinstance(options, str) else None
+    return move(code[1]) + code[2] if code else options
 
 
 def _assign(table: dict[str, Any], key: str, value: Any) -> None:

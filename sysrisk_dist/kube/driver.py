@@ -9,7 +9,7 @@ from contextlib import chdir
 from pathlib import Path
 from typing import Any
 
-from sysrisk_dist.errors import InputError, RunError
+from sysrisk_dist.errors import BusyError, InputError, RunError
 from sysrisk_dist.jobs.job import load_job
 from sysrisk_dist.jobs.planning import Planned, plan_job
 from sysrisk_dist.kube.storage import Storage
@@ -45,7 +45,7 @@ def drive(name: str, submission: str, run: Callable[[Planned, str], None]) -> No
             run(plan_job(load_job(work / "job.toml", None, settings)), folder.location)
     except InputError as error:
         # Storage that is out of reach, or still locked by a lost node, may recover.
-        if error.__cause__ is not None or "holds its lock" in str(error):
+        if error.__cause__ is not None or isinstance(error, BusyError):
             raise RunError(str(error)) from None
         with storage.errors():
             storage.discard(submission)

@@ -4,11 +4,12 @@ import os
 import tomllib
 import zipfile
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import tomli_w
 
 from sysrisk_dist.errors import InputError
+from sysrisk_dist.jobs.job import with_code_moved
 from sysrisk_dist.jobs.planning import Planned, resolved_job
 from sysrisk_dist.locations import is_url
 from sysrisk_dist.readers.sheets import TABLE_FILES
@@ -28,7 +29,7 @@ class Inputs:
                 table["data"][key] = [self._add(one) for one in given]
             elif given is not None:
                 table["data"][key] = self._add(given)
-        self._add_functions(table["measures"])
+        table["measures"] = with_code_moved(table["measures"], self._add)
         self.job = tomli_w.dumps(table)
 
     def _add(self, given: str) -> str:
@@ -48,15 +49,6 @@ class Inputs:
                     if file.is_file() and (whole or table):
                         self.files[f"{place}/{file.relative_to(path).as_posix()}"] = file
         return self._places[path.resolve()]
-
-    def _add_functions(self, options: Any) -> None:
-        """Add the files of the user's own models, given as function = "FILE.py:NAME"."""
-        if isinstance(options, dict):
-            file, _, name = str(options.get("function", "")).rpartition(":")
-            if file.endswith(".py"):
-                options["function"] = f"{self._add(file)}:{name}"
-            for inner in options.values():
-                self._add_functions(inner)
 
     @property
     def size(self) -> int:

@@ -13,13 +13,13 @@ import filelock
 import psutil
 from fsspec.implementations.local import LocalFileSystem
 
-from sysrisk_dist.errors import InputError, RunError
+from sysrisk_dist.errors import BusyError, RunError
 
 LEASE_SECONDS = 30.0
 
 
-def _busy(location: str) -> InputError:
-    return InputError(
+def _busy(location: str) -> BusyError:
+    return BusyError(
         f"{location}: another run is writing to this folder and holds its lock. Wait for it to "
         "end, or choose another --out."
     )
