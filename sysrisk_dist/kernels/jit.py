@@ -9,7 +9,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _compile(function: F, **options: Any) -> F:
-    options |= {"nogil": True, "error_model": "numpy"}
+    # Without forced inlining, a kernel's call binds to whichever copy of the callee was loaded
+    # first. A fresh copy and a cached one order their sums differently, and so differ in bits.
+    options |= {"nogil": True, "error_model": "numpy", "forceinline": True}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Numba found no writable cache folder: compile in each process.

@@ -92,3 +92,23 @@ def test_kernels_work_where_no_cache_folder_is_writable(tmp_path):
         text=True,
     )
     assert ended.stdout == "[1.0, 1.0, 1.0] NullCache True\n", ended.stderr
+
+
+def test_a_kernel_has_the_same_bits_fresh_cached_or_half_cached(tmp_path):
+    code = (
+        "import numpy as np; from sysrisk_dist.models.distress import portfolio\n"
+        "r = np.random.default_rng(0)\n"
+        "for n in range(2, 30):\n"
+        "    p = portfolio(r.lognormal(size=n), 0.55, 0.15).price(r.uniform(0.001, 0.1, n), 0.5)\n"
+        "    print(p.contributions.tolist(), p.probability)"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+
+    def run():
+        return subprocess.check_output([sys.executable, "-c", code], env=environment, cwd=ROOT)
+
+    fresh, cached = run(), run()
+    callers = list(tmp_path.rglob("*tail_losses*"))
+    for path in callers:
+        path.unlink()
+    assert callers and fresh == cached == run()
