@@ -20,12 +20,21 @@ from sysrisk_dist.panel.variables import FIRM, VARIABLES, plain, variable_named
 from sysrisk_dist.readers.grid import text
 from sysrisk_dist.readers.headings import variable_within
 from sysrisk_dist.readers.limits import check_cells
+from sysrisk_dist.readers.macro import (
+    combined,
+    crisis_sheets,
+    is_bis_download,
+    read_crises,
+    read_indicators,
+)
 from sysrisk_dist.readers.records import read_records
 from sysrisk_dist.readers.saved_trades import with_any_trades
 from sysrisk_dist.readers.series import Series, read_series, without_crsp_codes
 from sysrisk_dist.readers.sheets import TABLE_FILES, Sheet, open_sheets
-from sysrisk_dist.readers.spec import DataOptions, Given, split
+from sysrisk_dist.readers.spec import SEVERAL_FILES, DataOptions, Given, split
 from sysrisk_dist.readers.stored import is_stored_panel, open_stored
+
+_OWN_READERS = {"country_indicators": read_indicators, "banking_crises": read_crises}
 
 
 def read_panel(source: str | os.PathLike[str] | None = None, **data: Any) -> xr.Dataset:
@@ -58,7 +67,7 @@ def read_panel(source: str | os.PathLike[str] | None = None, **data: Any) -> xr.
     reading.add_spares()
     panel = assemble(
         reading.sources,
-        reading.tables,
+        combined(reading.tables, options.country_names),
         market=reading.implied_market() if options.market is None else options.market or None,
         log_returns=options.log_returns,
         accounting_lag=options.accounting_lag,
@@ -82,7 +91,7 @@ def _stored(location: str, reading: "_Reading") -> xr.Dataset:
         )
     panel = open_stored(location, options.columns.get("panel", {}))
     panel = select(with_market(panel, options.market or None), options.institutions)
-    for table in reading.tables:
+    for table in combined(reading.tables, options.country_names):
         panel = panel.drop_dims(list(table.dims), errors="ignore").merge(table)
     return panel
 
@@ -115,6 +124,8 @@ class _Reading:
             return
         sheets = self._open(Path(given))
         chosen = [sheet for sheet in sheets if _key_of(sheet.name) == key] or sheets
+        if key == "banking_crises":
+            chosen = self._crisis_sheets(chosen)
         if len(chosen) > 1:
             raise InputError(
                 f"{given}: which of the sheets ({listing(s.name for s in sheets)}) holds '{key}'? "
@@ -137,7 +148,7 @@ class _Reading:
             others = [sheet.origin for sheet in every if not _key_of(sheet.name)]
         keys = [str(_key_of(sheet.name)) for sheet in sheets]
         for key, sheet in zip(keys, sheets, strict=True):
-            if key != "state" and keys.count(key) > 1:
+            if key not in SEVERAL_FILES and keys.count(key) > 1:
                 raise InputError(f"{sheet.origin}: '{key}' is given twice. Keep one of the two.")
             if key not in overridden:
                 self._add(key, sheet)
@@ -160,21 +171,35 @@ class _Reading:
 
     def _open(self, path: Path) -> list[Sheet]:
         """A workbook's only sheet goes by the file's name, unless its own is a variable's."""
-        sheets = open_sheets(path, self.options)
+        sheets = self._sheets_in(path)
         if len(sheets) == 1 and not _key_of(sheets[0].name):
             return [replace(sheets[0], name=path.stem)]
         return sheets
 
+    def _sheets_in(self, path: Path) -> list[Sheet]:
+        sheets = open_sheets(path, self.options)
+        if _key_of(path.stem) != "banking_crises":
+            return sheets
+        named = [sheet for sheet in sheets if _key_of(sheet.name) == "banking_crises"]
+        return sheets if named else self._crisis_sheets(sheets)
+
+    def _crisis_sheets(self, sheets: list[Sheet]) -> list[Sheet]:
+        """Laeven and Valencia's list lies between a title sheet and a sheet of details."""
+        chosen = crisis_sheets(sheets, self.options.columns.get("banking_crises", {}))
+        if len(chosen) == 1 < len(sheets):
+            self.notes.append(f"{chosen[0].origin} was read as banking_crises, and no other sheet.")
+        return chosen
+
     def _sheets_of(self, paths: list[Path]) -> Iterator[Sheet]:
         for path in paths:
-            found = open_sheets(path, self.options)
+            found = self._sheets_in(path)
             if len(found) > 1:
                 raise InputError(f"{path} has several sheets. Keep one, or give it as the source.")
             yield replace(found[0], name=path.stem)
 
     def _add_lone(self, path: Path, sheet: Sheet, overridden: set[str]) -> None:
         """Add the source's one table. Its name or its headings say what it holds, or its signs."""
-        key = _key_of(sheet.name)
+        key = "country_indicators" if is_bis_download(sheet) else _key_of(sheet.name)
         if key is not None:
             if key not in overridden:
                 self._add(key, sheet)
@@ -234,9 +259,11 @@ class _Reading:
     def _add(self, key: str, sheet: Sheet) -> None:
         if key in tables():
             mapping = self.options.columns.get(key, {})
-            self.tables.append(
-                read_records(sheet, tables()[key], mapping, self.options, self.notes)
-            )
+            if key in _OWN_READERS:
+                table = _OWN_READERS[key](sheet, mapping, self.options, self.notes)
+            else:
+                table = read_records(sheet, tables()[key], mapping, self.options, self.notes)
+            self.tables.append(table)
             return
         series = read_series(sheet, key, self.options, self.notes)
         self.index_first |= key == "prices" and plain(sheet.name) == "shares"

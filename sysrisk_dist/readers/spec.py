@@ -18,6 +18,7 @@ from sysrisk_dist.readers.ticks import TRADES, Exchange
 from sysrisk_dist.settings import parse
 
 Given: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series
+SEVERAL_FILES = ("state", "country_indicators")  # The keys that take a list.
 
 
 class DataOptions(Dialect, Exchange):
@@ -35,6 +36,8 @@ class DataOptions(Dialect, Exchange):
     """For each variable, the factor that brings it to the panel's unit."""
     splits: dict[str, dict[datetime.date, PositiveFloat]] = Field(default_factory=dict)
     """For each firm whose prices are not adjusted, new shares per old share, by date."""
+    country_names: dict[str, str] = Field(default_factory=dict)
+    """For each spelling of a country that is not recognised, its ISO code or another name."""
 
 
 def input_keys() -> list[str]:
@@ -51,7 +54,7 @@ def split(data: Mapping[str, Any]) -> tuple[dict[str, list[Given]], DataOptions]
             paths = all(
                 isinstance(one, str | os.PathLike | pd.DataFrame | pd.Series) for one in files[key]
             )
-            if not paths or not files[key] or (len(files[key]) > 1 and key != "state"):
+            if not paths or not files[key] or (len(files[key]) > 1 and key not in SEVERAL_FILES):
                 raise InputError(f"data.{key} = {value!r}: give the path of one file, in quotes.")
         elif key not in DataOptions.model_fields:
             hint = suggest(key, [*input_keys(), *DataOptions.model_fields])
