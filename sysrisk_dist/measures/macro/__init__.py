@@ -1,0 +1,1 @@
+"""Early warnings from countries' credit and asset prices."""

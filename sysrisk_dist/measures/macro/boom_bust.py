@@ -1,0 +1,279 @@
+"""Which indicators warn of costly asset price booms.
+
+A candidate signals when it exceeds a percentile of its own past. With A and C the quarters with
+and without a signal ahead of a costly boom, and B and D the same for other quarters,
+
+    loss = theta C / (A + C) + (1 - theta) B / (B + D)                                     (A.1)
+    usefulness = min(theta, 1 - theta) - loss                                              (A.2)
+
+The percentile of least loss is chosen for each country and for all together: once from the whole
+sample, as in the paper, and again in each quarter from the outcomes known by then.
+"""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import BeforeValidator, Field
+
+from sysrisk_dist.errors import UnavailableError
+from sysrisk_dist.graph.plan import Block, Output, Plan, status
+from sysrisk_dist.kernels import Array
+from sysrisk_dist.measures.macro import boom_dating
+from sysrisk_dist.measures.macro.inputs import (
+    GDP,
+    POTENTIAL,
+    WEIGHT,
+    Indicators,
+    is_gap,
+    latest,
+    matched_crises,
+)
+from sysrisk_dist.measures.options import Share
+from sysrisk_dist.measures.registry import measure
+from sysrisk_dist.models.early_warning import booms as model
+from sysrisk_dist.models.early_warning import trends
+from sysrisk_dist.status import Status
+
+Transform = Literal["gap", "growth", "cumulative_growth", "level"]
+_SPANS = {"growth": 4, "cumulative_growth": 6}  # Quarters.
+_OWN = "the candidate's own"
+
+_RULE = ("candidate", "theta", "scope")
+_DATED = (*_RULE, "country", "time")
+_MEANINGS = {
+    "loss": "weighted shares of missed and of false signals",
+    "usefulness": "loss saved against ignoring the candidate",
+    "tp": "share of signals that were due",
+    "tn": "share of quarters without a signal in which none was due",
+    "dp": "rise in the probability of a costly boom, given a signal",
+    "booms_called": "share of costly booms with a signal before them",
+    "lead_time": "mean lead of the first signal over a boom that was called",
+    "confusion": "quarters in each cell of the confusion matrix",
+}
+_SCORES = {
+    prefix + name: Output(
+        (*_RULE, "basis", *by, *["cell"] * (name == "confusion")),
+        meaning + ", by country" * bool(by),
+        "quarters" if name in ("lead_time", "confusion") else "1",
+        in_sample=True,
+    )
+    for prefix, by in (("", ()), ("country_", ("country",)))
+    for name, meaning in _MEANINGS.items()
+}
+_CANDIDATES = _SCORES | {
+    "value": Output(("candidate", "country", "time"), "the candidate, as it was known", _OWN),
+    "percentile": Output(_DATED, "level of least loss over the outcomes known so far"),
+    "threshold": Output(_DATED, "that percentile of the candidate's past", _OWN),
+    "signal": Output(_DATED, "1 if the candidate warns, in real time"),
+    "signal_status": status(*_DATED, of="the real-time signal"),
+    "ex_post_percentile": Output(
+        (*_RULE, "country"), "level of least loss over the whole sample", in_sample=True
+    ),
+    "ex_post_threshold": Output(
+        _DATED, "the whole sample's best percentile of the candidate's past", _OWN, in_sample=True
+    ),
+}
+_SHARE = {
+    "share_signalling": Output(
+        ("theta", "country", "time"), "share of candidates that warn at their pooled percentile"
+    )
+}
+OUTPUTS = boom_dating.OUTPUTS | _CANDIDATES | _SHARE
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, float | str) else value
+
+
+class BoomBustOptions(boom_dating.DatingOptions):
+    theta: Annotated[list[Share], BeforeValidator(_listed)] = Field(default=[0.5], min_length=1)
+    """The weight of missed booms against false alarms: one, or several."""
+    levels: Annotated[list[Share], BeforeValidator(_listed)] = Field(
+        default=[k / 20 for k in range(1, 20)], min_length=1, max_length=100
+    )
+    """The percentiles to search, as decimals."""
+    transforms: Annotated[list[Transform], BeforeValidator(_listed)] = Field(
+        default=["gap", "growth"], min_length=1
+    )
+    """The candidates made of each indicator: gap, growth (over four quarters), cumulative_growth
+    (over six) and level."""
+
+
+def _tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
+    thetas = result["theta"].to_numpy()
+    theta = thetas[np.abs(thetas - 0.5).argmin()]
+    pooled = result.sel(theta=theta, scope="pooled", drop=True)
+    scores = pooled[["usefulness", "booms_called", "dp", "lead_time"]]
+    ranking = scores.sel(basis="ex_post", drop=True).to_dataframe()
+    percentiles = pooled["ex_post_percentile"].transpose("country", ...).to_numpy()
+    ranking.insert(0, "percentile", np.fmax.reduce(percentiles))
+    ranking.insert(2, "in real time", pooled["usefulness"].sel(basis="real_time").to_numpy())
+    ranking = ranking.sort_values("usefulness", ascending=False, kind="stable")
+    found = {
+        f"candidates at a pooled percentile, theta {theta:g}": ranking.reset_index(),
+        "latest signals": latest(pooled[["share_signalling", "price_gap"]], "share_signalling"),
+        "booms": boom_dating.episodes(result),
+    }
+    if ranking["usefulness"].isna().all():
+        warning = "The sample has no costly boom to judge signals by, so there are no signals."
+        return {"warning": pd.DataFrame({"warning": [warning]}), "booms": found["booms"]}
+    return found
+
+
+@measure(
+    BoomBustOptions,
+    title="Costly asset price booms",
+    reference="Alessi and Detken (2009); Bisias et al. (2012), A.1",
+    needs=("country_indicators",),
+    outputs=OUTPUTS,
+    headline=("share_signalling", "price_gap"),
+    tables=_tables,
+)
+def boom_bust(panel: xr.Dataset, options: BoomBustOptions) -> Plan:
+    """Date costly booms, and find how well each indicator warns of them."""
+    table, plan = Indicators(panel, "boom_bust"), Plan(OUTPUTS, {})
+    names, relative = table.chosen(options)
+    prices = boom_dating.price_weights(table, options, plan.notes)
+    cost = boom_dating.cost_rule(panel, table, options, plan.notes)
+    output = [name for name in (GDP, POTENTIAL) if cost == "gdp" and name in table.names]
+    needed = [*prices, *output, *[WEIGHT] * (WEIGHT in table.names)]
+    data = table.economies(list(dict.fromkeys(names + needed)), {*relative, *needed}, plan.notes)
+    if data.per_year != 4:
+        raise UnavailableError("boom_bust needs quarterly data, but the indicators are annual.")
+    shown = data.shown("boom_bust", options, prices)
+    cells = len(data.countries) * data.periods
+    dating = plan.add(
+        boom_dating.date_booms,
+        {
+            # A geometric mean does not depend on the base years of its parts.
+            "index": np.prod([data.series[name] ** w for name, w in prices.items()], axis=0),
+            "output": {name: data.series[name] for name in output},
+            "listed": matched_crises(panel, data, plan.notes) if cost == "crisis" else None,
+            "year_ends": data.year_ends,
+            "judged": data.judged(options, plan.notes),
+            "shown": shown,
+            "options": options,
+        },
+        writes=[name for name in boom_dating.OUTPUTS if output or name != "growth_shortfall"],
+        seconds=0.02 + 5e-7 * cells,
+        about="dating the booms",
+    )
+    weights = None
+    if data.single.sum() > 1:
+        weights = data.series.get(WEIGHT, np.ones((1, data.periods))) * data.single[:, None]
+        if WEIGHT not in data.series:
+            plan.notes.append(f"Without {WEIGHT}, global candidates weight all countries equally.")
+    labels: list[str] = []
+    shares = []
+    for name in names:
+        transforms = ["level"] if is_gap(name) else list(dict.fromkeys(options.transforms))
+        first, places = len(labels), ["", "global "] if weights is not None else [""]
+        labels += [f"{place}{name} {form}" for form in transforms for place in places]
+        arguments = {
+            "values": data.series[name],
+            "transforms": transforms,
+            "relative": name in relative,
+            "weights": weights,
+            "lag": data.lag(options),
+            "dating": {key: dating.part(key) for key in ("whole_target", "known", "onsets")},
+            "shown": shown,
+            "options": options,
+        }
+        task = plan.add(
+            _candidates,
+            arguments,
+            region={"candidate": slice(first, len(labels))},
+            writes=_CANDIDATES,
+            seconds=(len(labels) - first) * cells * (3e-6 + 5e-7 * len(options.theta)),
+        )
+        shares.append(task.part("pooled_signals"))
+    plan.add(_share_signalling, {"counts": shares}, writes=_SHARE, seconds=1e-3)
+    plan.smaller = "Name fewer in measures.boom_bust.indicators, or fewer values of theta."
+    plan.coords |= {
+        "candidate": np.array(labels, dtype=object),
+        "theta": np.unique(options.theta),
+        "scope": np.array(["pooled", "country"], dtype=object),
+        "basis": np.array(["ex_post", "real_time"], dtype=object),
+        "cell": np.array(list("ABCD"), dtype=object),
+        "country": data.countries,
+        "time": data.dates[shown],
+    }
+    return plan
+
+
+def _candidates(
+    values: Array,
+    transforms: list[str],
+    relative: bool,
+    weights: Array | None,
+    lag: int,
+    dating: Block,
+    shown: Array,
+    options: BoomBustOptions,
+) -> Block:
+    """Judge one indicator's candidates: each transform at home, and as a global average."""
+    blocks = []
+    for form in transforms:
+        series = values
+        if form == "gap":
+            series = trends.gaps(values, options.smoothing, relative).gap
+        elif form in _SPANS:
+            series = trends.growth(values, _SPANS[form], relative)
+        versions = [series]
+        if weights is not None:
+            used = np.where(np.isnan(series + weights), 0.0, weights)
+            total = (used * np.nan_to_num(series)).cumsum(axis=0)[-1:]
+            versions.append(trends.share(total, used.cumsum(axis=0)[-1:]))
+        blocks += [_judge(trends.delayed(x, lag), lag, dating, shown, options) for x in versions]
+    out = {name: np.array([block[name] for block in blocks]) for name in _CANDIDATES}
+    pooled = out["signal"][:, :, 0]
+    return out | {"pooled_signals": np.array([np.nansum(pooled, 0), np.isfinite(pooled).sum(0)])}
+
+
+def _judge(values: Array, lag: int, dating: Block, shown: Array, options: BoomBustOptions) -> Block:
+    """`values` has a row per country, or one row for all."""
+    levels, thetas, target = (
+        np.unique(options.levels),
+        np.unique(options.theta),
+        dating["whole_target"],
+    )
+    ready = np.isfinite(values).cumsum(axis=1) > 4 * options.min_years
+    quantiles = np.where(ready, trends.past_quantiles(values, levels), np.nan)
+    quantiles = np.broadcast_to(quantiles, (len(levels), *target.shape))
+    counts = model.counts_by_date(trends.exceeds(values, quantiles), target, dating["known"] + lag)
+    pooled = model.best_levels(counts.sum(axis=2, keepdims=True), thetas)
+    # Thetas by scopes by countries by quarters, and last the whole sample.
+    best = np.stack(np.broadcast_arrays(pooled, model.best_levels(counts, thetas)), axis=1)
+    percentile = np.where(best < 0, np.nan, levels[best])
+    chosen = np.stack(np.broadcast_arrays(best[..., -1:], best[..., :-1]), axis=2)  # By basis.
+    country, quarter = np.arange(len(target))[:, None], np.arange(target.shape[1])
+    threshold = np.where(chosen < 0, np.nan, quantiles[chosen, country, quarter])
+    signal = trends.exceeds(values, threshold)
+    codes = np.where(np.isnan(signal[:, :, 1]), Status.TOO_FEW_OBSERVATIONS, Status.OK)
+    unstarted = np.isfinite(values).cumsum(axis=1) == 0
+    codes = np.where(
+        np.isnan(values), np.where(unstarted, Status.ABSENT, Status.MISSING_INPUT), codes
+    )
+    dated = {
+        "value": np.broadcast_to(values, target.shape),
+        "percentile": percentile,
+        "threshold": threshold[:, :, 1],
+        "signal": signal[:, :, 1],
+        "signal_status": codes,
+        "ex_post_threshold": threshold[:, :, 0],
+    }
+    tally = model.tally(signal, target, dating["onsets"], options.horizon)
+    by_country = model.scores(tally, thetas[:, None, None, None])
+    return (
+        {name: series[..., shown] for name, series in dated.items()}
+        | {"ex_post_percentile": percentile[..., -1]}
+        | model.scores(tally.sum(axis=-1), thetas[:, None, None])
+        | {f"country_{name}": score for name, score in by_country.items()}
+    )
+
+
+def _share_signalling(counts: list[Array]) -> Block:
+    signalling, judged = np.array(counts).sum(axis=0)
+    return {"share_signalling": trends.share(signalling, judged)}

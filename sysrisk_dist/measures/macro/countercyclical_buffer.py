@@ -1,0 +1,110 @@
+"""The Basel III guide to the countercyclical capital buffer.
+
+    gap = credit / GDP, in percent, less its one-sided Hodrick-Prescott trend
+    buffer = maximum x (gap - lower) / (upper - lower), kept between 0 and the maximum
+
+The survey describes the buffer without a formula.
+"""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import Field
+
+from sysrisk_dist.errors import InputError, UnavailableError
+from sysrisk_dist.graph.plan import Block, Output, Plan, status
+from sysrisk_dist.kernels import Array
+from sysrisk_dist.measures.macro.inputs import CREDIT, GapOptions, Indicators, is_gap, latest
+from sysrisk_dist.measures.registry import measure
+from sysrisk_dist.models.early_warning.trends import delayed, gaps
+
+_DATE = ("country", "time")
+_LEAST_PERCENT = 5.0  # No country's credit stays below this percentage of its GDP.
+OUTPUTS = {
+    "buffer": Output(_DATE, "guide to the buffer, as a share of risk-weighted assets"),
+    "gap": Output(_DATE, "credit-to-GDP gap", "percentage points"),
+    "trend": Output(_DATE, "one-sided trend of credit to GDP", "percent"),
+    "years_at_maximum": Output(_DATE, "time for which the guide has been at its maximum", "years"),
+    "status": status(*_DATE, of="the gap"),
+}
+
+
+class CountercyclicalBufferOptions(GapOptions):
+    indicator: str = CREDIT
+    """The ratio of credit to GDP, in percent; or a gap in points, if its name ends in _gap."""
+    lower: float = 2.0
+    """The gap, in percentage points, up to which the buffer is zero."""
+    upper: float = 10.0
+    """The gap from which the buffer is at its maximum."""
+    maximum: float = Field(default=0.025, gt=0.0, le=0.2)
+    """The largest buffer, as a decimal share of risk-weighted assets."""
+
+
+def _tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
+    return {"latest guide": latest(result[["gap", "buffer", "years_at_maximum"]], "gap")}
+
+
+@measure(
+    CountercyclicalBufferOptions,
+    title="Countercyclical capital buffer guide",
+    reference="After Basel III; Bisias et al. (2012), A.3",
+    needs=("country_indicators",),
+    outputs=OUTPUTS,
+    headline=("buffer", "gap"),
+    tables=_tables,
+)
+def countercyclical_buffer(panel: xr.Dataset, options: CountercyclicalBufferOptions) -> Plan:
+    """The capital buffer that each country's credit-to-GDP gap calls for."""
+    if options.lower >= options.upper:
+        raise InputError(
+            f"measures.countercyclical_buffer.lower, {options.lower:g}, must be below upper, "
+            f"{options.upper:g}. Change one of them."
+        )
+    table, plan = Indicators(panel, "countercyclical_buffer"), Plan(OUTPUTS, {})
+    if options.indicator == CREDIT and CREDIT not in table.names:
+        raise UnavailableError(
+            f"countercyclical_buffer needs the indicator {CREDIT}. Add it, or name yours with "
+            "measures.countercyclical_buffer.indicator."
+        )
+    [name] = table.named([options.indicator], "indicator")
+    data = table.economies([name], set() if is_gap(name) else {name}, plan.notes)
+    ratios = data.series[name]
+    if not is_gap(name) and (small := np.nanmax(ratios, axis=1) < _LEAST_PERCENT).any():
+        plan.notes.append(
+            f"Warning: {name} stays below {_LEAST_PERCENT:g} in {'; '.join(data.countries[small])}."
+            " It must be in percent: write 150, not 1.5."
+        )
+    if not options.publication_lag:
+        plan.notes.append("A result is dated by the last period that it uses (publication_lag).")
+    shown = data.shown("countercyclical_buffer", options, [name])
+    plan.coords |= {"country": data.countries, "time": data.dates[shown]}
+    arguments = {
+        "ratios": delayed(ratios, data.lag(options)),
+        "smoothing": data.smoothing(name, options),
+        "per_year": data.per_year,
+        "shown": shown,
+        "options": options,
+    }
+    plan.add(_guide, arguments, writes=OUTPUTS, seconds=0.01 + 2e-7 * ratios.size)
+    return plan
+
+
+def _guide(
+    ratios: Array,
+    smoothing: float | None,
+    per_year: int,
+    shown: Array,
+    options: CountercyclicalBufferOptions,
+) -> Block:
+    credit = gaps(ratios, smoothing, relative=False, history=options.min_years * per_year)
+    filled = np.clip((credit.gap - options.lower) / (options.upper - options.lower), 0.0, 1.0)
+    periods = np.arange(ratios.shape[1])
+    last_below = np.maximum.accumulate(np.where(filled == 1.0, -1, periods), axis=1)
+    found = {
+        "buffer": options.maximum * filled,
+        "gap": credit.gap,
+        "trend": credit.trend,
+        "years_at_maximum": np.where(np.isnan(filled), np.nan, (periods - last_below) / per_year),
+        "status": credit.status,
+    }
+    return {name: values[:, shown] for name, values in found.items()}

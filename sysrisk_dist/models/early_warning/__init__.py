@@ -1,0 +1,1 @@
+"""Trends, booms and signals of countries, as arrays of countries by periods."""
