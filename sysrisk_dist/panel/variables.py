@@ -47,7 +47,10 @@ VARIABLES: dict[str, Variable] = {
     "series": Variable(FIRM, "other series", "as given", "flow"),
     "market_cap": Variable(
         FIRM, "market value of equity", "currency", "level", low=0.0, zero_is_missing=True,
-        aliases=("capitalizations", "capitalisations", "market caps", "caps"),
+        aliases=(
+            "capitalizations", "capitalisations", "market caps", "caps", "aum",
+            "assets under management",
+        ),
     ),
     "cds": Variable(
         FIRM, "CDS spread", "bp", "level", low=0.0, zero_is_missing=True, aliases=("cds spreads",)

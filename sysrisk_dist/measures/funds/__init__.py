@@ -1,0 +1,1 @@
+"""Hedge funds: crowding, smoothed returns, illiquidity, liquidation and regimes."""

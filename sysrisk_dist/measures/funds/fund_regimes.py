@@ -1,0 +1,206 @@
+"""Regimes of hedge fund indices: each switches between a low-mean and a high-mean normal state.
+
+    HFSRI(t) = sum_i P(index i is in its low-mean state | its returns up to t)
+
+The model is fitted again at each date. The paper's own version, with one fit, is in sample.
+"""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import Field
+
+from sysrisk_dist.graph.plan import Block, Output, Plan, Region, blank, status
+from sysrisk_dist.graph.streams import stream
+from sysrisk_dist.graph.windows import Span, Windows
+from sysrisk_dist.kernels import Array
+from sysrisk_dist.measures.funds.samples import (
+    TIME,
+    columns,
+    fit_spans,
+    funds_per_block,
+    last_date,
+    sample_status,
+    samples,
+    sector_means,
+)
+from sysrisk_dist.measures.network.nodes import Level, plan_over, sector_codes
+from sysrisk_dist.measures.options import Rolling, schedule
+from sysrisk_dist.measures.registry import measure
+from sysrisk_dist.measures.system import previous
+from sysrisk_dist.models.funds.regimes import fit_switching, starting_points
+from sysrisk_dist.panel.variables import FIRM
+from sysrisk_dist.status import Status
+
+_REGIME, _AHEAD = ("regime", *FIRM), ("horizon", *FIRM)
+_ESTIMATES = {
+    "mean": Output(_REGIME, "mean return in the state", "per period"),
+    "volatility": Output(_REGIME, "volatility in the state", "per period"),
+    "persistence": Output(_REGIME, "probability of staying in the state"),
+}
+_REAL_TIME = {
+    "low_probability": Output(FIRM, "filtered probability of the low-mean state"),
+    "stationary_probability": Output(FIRM, "long-run probability of the low-mean state"),
+    "forecast_probability": Output(_AHEAD, "forecast probability of the low-mean state"),
+    "expected_return": Output(_AHEAD, "expected return in that period", "per period"),
+    **_ESTIMATES,
+    **{
+        f"{name}_se": Output(_REGIME, f"standard error of the {name}", output.units)
+        for name, output in _ESTIMATES.items()
+    },
+    "log_likelihood": Output(FIRM, "log-likelihood of the two-state model"),
+    "observations": Output(FIRM, "returns in the sample"),
+    "status": status(*FIRM),
+}
+_SUM = {
+    "hfsri": Output(TIME, "hedge fund systemic risk indicator", "indices"),
+    "funds": Output(TIME, "indices in the sum"),
+}
+_ONE_FIT = {
+    "in_sample_probability": Output(
+        FIRM, "probability of the low-mean state, filtered with one fit", in_sample=True
+    ),
+    "in_sample_status": dataclasses.replace(
+        status("institution", of="the fit to the whole sample"), in_sample=True
+    ),
+}
+_ONE_SUM = {"in_sample_hfsri": Output(TIME, "HFSRI from one fit", "indices", in_sample=True)}
+OUTPUTS = _SUM | _REAL_TIME | _ONE_SUM | _ONE_FIT
+
+
+class FundRegimesOptions(Rolling):
+    window: int = Field(default=120, ge=2)
+    """Number of returns in the first of the expanding windows, or in each rolling one."""
+    expanding: bool = True
+    """Use every return up to each date."""
+    horizon: int = Field(default=12, ge=1, le=1000)
+    """Forecast each of so many periods ahead."""
+    level: Level = "institution"
+    """Fit each column, or an index of each sector's funds, weighted by lagged assets."""
+    starts: int = Field(default=12, ge=1, le=1000)
+    """Starting points of each fit."""
+
+
+def _tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
+    last, date = last_date(result)
+    shown = {"low_probability": last["low_probability"]}
+    for name, short in (("mean", "mean"), ("volatility", "sd")):
+        shown |= {f"{state}_{short}": last[name].sel(regime=state) for state in ("low", "high")}
+    frame = columns(str(last["low_probability"].dims[0]), **shown)
+    return {f"states on {date}": frame.sort_values("low_probability", ascending=False)}
+
+
+@measure(
+    FundRegimesOptions,
+    title="Hedge fund regimes",
+    reference="Chan, Getmansky, Haas and Lo (2006); Bisias et al. (2012), F.7",
+    needs=("returns",),
+    outputs=OUTPUTS,
+    headline=("hfsri", "low_probability"),
+    automatic=False,
+    tables=_tables,
+)
+def fund_regimes(panel: xr.Dataset, options: FundRegimesOptions) -> Plan:
+    """Each index's probability of its low-mean state, now and ahead, and their sum."""
+    dates, level = schedule("fund_regimes", panel, options, shortest=24), options.level
+    if level == "sector":
+        plan = plan_over("fund_regimes", OUTPUTS, dates, level)
+    else:
+        plan = Plan(OUTPUTS, dates.coords())
+    plan.coords["regime"] = np.array(["low", "high"], dtype=object)
+    plan.coords["horizon"] = np.arange(1, options.horizon + 1)
+    # The same starts on every date, so that an estimate moves only when the data does.
+    starts = starting_points(options.starts, stream(options.seed, "fund_regimes"))
+    seconds = 4e-6 * options.starts * options.window * (2 if options.expanding else 1)
+    most, shared = funds_per_block(seconds), {"starts": starts}
+    rolling = shared | {"expanding": options.expanding, "horizon": options.horizon}
+    for span in fit_spans(dates, options.expanding, before=1):
+        blocks = []
+        for region, count, inputs in _parts(plan, span, level, most):
+            cost = seconds * count * len(span.windows)
+            task = plan.add(
+                _block, inputs | rolling, region=region, writes=_REAL_TIME, seconds=cost
+            )
+            blocks.append(task.part("low_probability"))
+        plan.add(_hfsri, {"blocks": blocks}, region=span.region, writes=_SUM, seconds=1e-3)
+    every = Windows(options.window, dates.ends, dates.dates, dates.firms)
+    whole, blocks = Span(panel, {}, slice(0, int(dates.ends[-1]) + 1), every), []
+    for region, count, inputs in _parts(plan, whole, level, 8 * most):
+        cost = 2 * seconds * count
+        task = plan.add(_one_fit, inputs | shared, region=region, writes=_ONE_FIT, seconds=cost)
+        blocks.append(task.part("in_sample_probability"))
+    plan.add(_in_sample_hfsri, {"blocks": blocks}, writes=_ONE_SUM, seconds=1e-3)
+    return plan
+
+
+def _parts(
+    plan: Plan, span: Span, level: Level, most: int
+) -> Iterator[tuple[Region, int, dict[str, Any]]]:
+    """Each block's region, number of series and data. Sectors make one block."""
+    if level == "institution":
+        for part in span.split(most):
+            inputs = {"returns": part.history("returns"), "present": part.at_dates("present")}
+            yield part.region, len(part.windows.firms), {"windows": part.windows, **inputs}
+        return
+    arguments = {
+        "returns": span.history("returns"),
+        "present": span.at_dates("present"),
+        "assets": span.history("market_cap") if "market_cap" in span.panel else None,
+        "sectors": sector_codes(span.panel),
+    }
+    seconds = 5e-8 * len(span.windows.firms) * (span.rows.stop - span.rows.start)
+    task = plan.add(_indices, arguments, region=span.region, seconds=seconds)
+    indices = {name: task.part(name) for name in ("returns", "present")}
+    yield span.region, len(plan.labels("sector")), {"windows": span.windows, **indices}
+
+
+def _indices(returns: Array, present: Array, assets: Array | None, sectors: Array) -> Block:
+    weights = np.ones_like(returns) if assets is None else previous(assets)
+    return {
+        "returns": sector_means(returns, weights, sectors),
+        "present": np.isfinite(sector_means(present, present, sectors)),
+    }
+
+
+def _block(
+    windows: Windows, returns: Array, present: Array, starts: Array, expanding: bool, horizon: int
+) -> Block:
+    out = blank(_REAL_TIME, institution=len(returns), time=len(windows), regime=2, horizon=horizon)
+    for t, (rows, codes) in enumerate(samples(windows, returns, present, expanding)):
+        out["status"][:, t] = codes
+        for i in np.flatnonzero(codes == Status.OK):
+            fit = fit_switching(returns[i, rows], starts)
+            out["status"][i, t], out["log_likelihood"][i, t] = fit.status, fit.log_likelihood
+            out["observations"][i, t] = np.isfinite(returns[i, rows]).sum()
+            for name, values, errors in zip(_ESTIMATES, fit.estimates, fit.errors, strict=True):
+                out[name][:, i, t], out[f"{name}_se"][:, i, t] = values, errors
+            out["low_probability"][i, t] = fit.filtered[-1]
+            out["stationary_probability"][i, t] = fit.stationary
+            ahead = fit.forecast(np.arange(1, horizon + 1))
+            out["forecast_probability"][:, i, t], out["expected_return"][:, i, t] = ahead
+    return out
+
+
+def _one_fit(windows: Windows, returns: Array, present: Array, starts: Array) -> Block:
+    out = blank(_ONE_FIT, institution=len(returns), time=len(windows))
+    codes = out["in_sample_status"] = sample_status(returns, present.max(axis=1), windows.length)
+    for i in np.flatnonzero(codes == Status.OK):
+        fit = fit_switching(returns[i], starts)
+        codes[i] = fit.status
+        out["in_sample_probability"][i] = np.where(present[i], fit.filtered[windows.ends], np.nan)
+    return out
+
+
+def _hfsri(blocks: list[Array]) -> Block:
+    probabilities = np.vstack(blocks)
+    funds = np.isfinite(probabilities).sum(axis=0)
+    total = np.nancumsum(probabilities, axis=0)[-1]
+    return {"hfsri": np.where(funds > 0, total, np.nan), "funds": funds}
+
+
+def _in_sample_hfsri(blocks: list[Array]) -> Block:
+    return {"in_sample_hfsri": _hfsri(blocks)["hfsri"]}

@@ -1,0 +1,24 @@
+"""Sample autocorrelations and the statistic of Ljung and Box (1978)."""
+
+import numpy as np
+
+from sysrisk_dist.kernels import Array
+from sysrisk_dist.models.moments import centred
+
+
+def autocorrelations(returns: Array, lags: int) -> Array:
+    """Orders 1 to `lags` x funds, for funds whose returns vary. A gap counts as the fund's mean."""
+    x = centred(returns)[0]
+    products = [np.einsum("it,it->i", x[:, lag:], x[:, :-lag]) for lag in range(1, lags + 1)]
+    return np.array(products) / np.einsum("it,it->i", x, x)
+
+
+def ljung_box(correlations: Array, seen: Array) -> tuple[Array, Array]:
+    """Q (the survey's A.103) and its p-value. With gaps, T - j is the number of pairs j apart."""
+    from scipy.special import chdtrc
+
+    count, total = seen.sum(axis=1), np.zeros(len(seen))
+    for lag, rho in enumerate(correlations, 1):
+        total += rho * rho / (seen[:, lag:] & seen[:, :-lag]).sum(axis=1)
+    statistic = count * (count + 2) * total
+    return statistic, chdtrc(len(correlations), statistic)

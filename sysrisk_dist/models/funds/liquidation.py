@@ -1,0 +1,81 @@
+"""The variables of the survey's Table A.8, and the logit of liquidation on them (A.106)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sysrisk_dist.kernels import Array
+from sysrisk_dist.models.moments import independent, varies
+from sysrisk_dist.status import Status
+
+MONTHS = 37  # A year, the two before it, and the December before those.
+FEWEST_OUTCOMES = 10  # Of either kind.
+
+
+def year_variables(returns: Array, assets: Array, age: Array) -> dict[str, Array]:
+    """Each variable in each month of a year, as funds x 12. A gap leaves the rest of its year NaN.
+
+    `returns` and `assets` cover the `MONTHS` to the year's December, and `age` is the age then.
+    """
+    funds, decembers = len(returns), assets[:, :-1:12]
+    inflow = assets[:, 1:] - assets[:, :-1] * (1.0 + returns[:, 1:])
+    to_date = {
+        "return": (1.0 + returns[:, 1:]).reshape(funds, 3, 12).cumprod(axis=2) - 1.0,
+        "flow": inflow.reshape(funds, 3, 12).cumsum(axis=2) / decembers[:, :, None],
+    }
+    found = {
+        "age": age[:, None] + np.arange(-11.0, 1.0),
+        "assets": np.log(assets[:, -12:]),
+        "assets_1": np.log(decembers[:, -1:]),
+    }
+    for name, years in to_date.items():
+        found |= {name: years[:, 2], f"{name}_1": years[:, 1, -1:], f"{name}_2": years[:, 0, -1:]}
+    return {name: np.broadcast_to(values, (funds, 12)) for name, values in found.items()}
+
+
+@dataclass(frozen=True)
+class LogitFit:
+    """The intercept comes first. A redundant regressor has the slope zero and no error."""
+
+    status: Status
+    coefficients: Array
+    errors: Array
+    log_likelihood: float = math.nan
+    pseudo_r_squared: float = math.nan
+
+
+def fit_logit(outcomes: Array, regressors: Array) -> LogitFit:
+    """Fit True and False to a constant and the rows of `regressors`, which have no gaps."""
+    coefficients, errors = np.full((2, len(regressors) + 1), np.nan)
+    counts = np.bincount(outcomes, minlength=2)
+    if counts.min() < FEWEST_OUTCOMES:
+        return LogitFit(Status.TOO_FEW_OBSERVATIONS, coefficients, errors)
+    from statsmodels.discrete.discrete_model import Logit
+
+    means = regressors.mean(axis=1)
+    x = (regressors - means[:, None]) * varies(regressors)[:, None]
+    kept = independent(x @ x.T)
+    scales = x[kept].std(axis=1)
+    design = np.vstack([np.ones(len(outcomes)), x[kept] / scales[:, None]]).T
+    start = np.append(math.log(counts[1] / counts[0]), np.zeros(len(scales)))
+    try:
+        with np.errstate(all="ignore"):
+            # A callback replaces the warning about separated outcomes, which never converge.
+            fit = Logit(outcomes.astype(float), design, check_rank=False).fit(
+                start, maxiter=50, disp=False, callback=lambda point: None, warn_convergence=False
+            )
+    except np.linalg.LinAlgError:
+        fit = None
+    if fit is None or not (fit.mle_retvals["converged"] and np.isfinite(fit.params).all()):
+        return LogitFit(Status.NOT_CONVERGED, coefficients, errors)
+    unscale = np.diag(np.append(1.0, 1.0 / scales))
+    unscale[0, 1:] = -means[kept] / scales
+    terms = np.append(True, kept)
+    coefficients[:] = 0.0
+    coefficients[terms] = unscale @ fit.params
+    errors[terms] = np.sqrt((unscale @ fit.cov_params() @ unscale.T).diagonal())
+    # The model's own log-likelihood overflows for a fund with an extreme flow.
+    value = -np.logaddexp(0.0, np.where(outcomes, -1.0, 1.0) * (design @ fit.params)).sum()
+    null = counts @ np.log(counts / counts.sum())
+    return LogitFit(Status.OK, coefficients, errors, value, 1.0 - value / null)
