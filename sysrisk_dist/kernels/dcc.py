@@ -10,21 +10,8 @@ import numpy as np
 
 from sysrisk_dist.kernels import Array
 from sysrisk_dist.kernels.jit import kernel, vector_kernel
+from sysrisk_dist.kernels.logs import sum_of_logs
 from sysrisk_dist.kernels.newton import minimise
-
-
-@vector_kernel
-def _complements(a: float, target: float, work: Array, n: int) -> float:
-    """Sum the logarithms of 1 - rho^2, sixteen to a logarithm."""
-    logs = 0.0
-    for start in range(0, n, 16):
-        top, bottom = 1.0, 1.0
-        for t in range(start, min(start + 16, n)):
-            diagonal = (1.0 + a * work[0, t]) * (1.0 + a * work[1, t])
-            top *= diagonal - (target + a * work[2, t]) ** 2
-            bottom *= diagonal
-        logs += math.log(top / bottom)
-    return logs
 
 
 @vector_kernel
@@ -42,6 +29,7 @@ def _objective(point: Array, data: Array, work: Array, gradient: Array, hessian:
         work[3, t], work[4, t], work[5, t] = u0, u1, u2
         work[6, t], work[7, t], work[8, t] = v0, v1, v2
 
+    complements = work[9]
     value = ga = gb = haa = hab = hbb = 0.0
     for t in range(n):
         q0, q1 = 1.0 + a * work[0, t], 1.0 + a * work[1, t]
@@ -61,7 +49,8 @@ def _objective(point: Array, data: Array, work: Array, gradient: Array, hessian:
         rho_ab = q_ab + q_a * m_b + q_b * m_a + rho * (m_ab + m_a * m_b)
         rho_bb = q_bb + 2.0 * q_b * m_b + rho * (m_bb + m_b * m_b)
         cross, squares = data[2, t + 1], data[0, t + 1] + data[1, t + 1]
-        inverse = 1.0 / (1.0 - rho * rho)
+        complements[t] = 1.0 - rho * rho
+        inverse = 1.0 / complements[t]
         form = (squares - 2.0 * rho * cross) * inverse
         first = (rho * form - rho - cross) * inverse
         second = (form - 1.0 + 2.0 * rho * (2.0 * first + rho * inverse)) * inverse
@@ -72,13 +61,13 @@ def _objective(point: Array, data: Array, work: Array, gradient: Array, hessian:
         hbb += second * rho_b * rho_b + first * rho_bb
     gradient[0], gradient[1] = ga, gb
     hessian[0, 0], hessian[0, 1], hessian[1, 0], hessian[1, 1] = haa, hab, hab, hbb
-    return 0.5 * (value + _complements(a, target, work, n))
+    return 0.5 * (value + sum_of_logs(complements[:n], work[0]))
 
 
 @kernel
 def dcc_fit(data: Array, starts: Array, rows: Array, bounds: Array) -> tuple[Array, float, bool]:
     """Maximise the likelihood over (a, b) subject to rows @ (a, b) >= bounds."""
-    return minimise(_objective, data, np.empty((9, data.shape[1])), starts, rows, bounds)
+    return minimise(_objective, data, np.empty((10, data.shape[1])), starts, rows, bounds, 0.0)
 
 
 @kernel

@@ -103,14 +103,20 @@ def minimise(
     starts: Array,
     rows: Array,
     bounds: Array,
+    kept: float,
 ) -> tuple[Array, float, bool]:
     """Descend from each row of `starts`; return the best point, its value and its convergence.
 
     `objective(point, data, work, gradient, hessian)` fills the last two and returns the value.
+    If `kept` is positive, the first row bounds the first parameter, of which a step keeps at least
+    that share until it is small.
     """
     n = starts.shape[1]
     best, point, trial, step = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
     gradient, hessian = np.zeros(n), np.zeros((n, n))
+    limits = np.zeros(len(bounds))
+    for c in range(len(bounds)):
+        limits[c] = bounds[c]
     lowest, success = np.inf, False
     for start in range(len(starts)):
         for j in range(n):
@@ -120,15 +126,17 @@ def minimise(
             for j in range(n):
                 trial[j] = point[j] + reach * step[j]
             proposed = objective(trial, data, work, gradient, hessian)
-            if proposed <= value + 1e-4 * reach * slope:
+            if -np.inf < proposed <= value + 1e-4 * reach * slope:
                 value, reach = proposed, 1.0
-                apart = 0.0
                 for j in range(n):
                     point[j] = trial[j]
-                    apart = max(apart, abs(point[j] - best[j]))
-                if success and apart < 2e-3 and value > lowest:
+                limits[0] = kept * point[0] if kept * point[0] > 3e-4 else bounds[0]
+                slope = constrained_step(point, gradient, hessian, rows, limits, step)
+                apart = 0.0
+                for j in range(n):
+                    apart = max(apart, abs(point[j] + step[j] - best[j]))
+                if success and apart < 5e-3 and value > lowest:
                     break  # This start is heading for the optimum that is already known.
-                slope = constrained_step(point, gradient, hessian, rows, bounds, step)
                 if slope > -1e-9:
                     converged = True
                     break

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sysrisk_dist.kernels import Array
-from sysrisk_dist.kernels.garch import gjr_fit, gjr_variances
+from sysrisk_dist.kernels.garch import gjr_fit, gjr_variances, is_stale
 from sysrisk_dist.status import Status
 
 # (omega, weight of gains, weight of losses, beta). Real windows often have one optimum with a
@@ -21,6 +21,10 @@ _ROWS = np.vstack([np.eye(4), [0.0, -0.5, -0.5, -1.0], [0.0, -1.0, 0.0, 0.0]])
 _BOUNDS = np.array([1e-8, 0.0, 0.0, 0.0, -1.0, -1.0])
 _SYMMETRIC_STARTS = np.array([[s[0], (s[1] + s[2]) / 2, 0.5, s[3]] for s in _STARTS])
 _SYMMETRIC_ROWS = np.vstack([np.eye(4), [0.0, -1.0, 0.0, -1.0]])
+_SEARCH = {
+    True: (_STARTS, _ROWS, _BOUNDS),
+    False: (_SYMMETRIC_STARTS, _SYMMETRIC_ROWS, _BOUNDS[:5]),
+}
 _FEWEST = 20
 
 
@@ -54,7 +58,7 @@ def fit_garch(returns: Array, *, asymmetric: bool = True, constant_mean: bool = 
     if len(returns) < _FEWEST:
         return _failed(Status.TOO_FEW_OBSERVATIONS)
     # With mostly stale prices the likelihood rises without limit as the variance goes to zero.
-    if 2 * np.count_nonzero(returns) < len(returns) or np.ptp(returns) < 1e-12:
+    if is_stale(returns):
         return _failed(Status.DEGENERATE)
     if not constant_mean:
         return _fit(returns, 0.0, asymmetric)
@@ -72,22 +76,11 @@ def fit_garch(returns: Array, *, asymmetric: bool = True, constant_mean: bool = 
 
 def _fit(returns: Array, mean: float, asymmetric: bool) -> GarchFit:
     errors, n = returns - mean, len(returns)
-    squares = errors * errors
-    scale = float(squares.sum()) / n
-    data = np.zeros((2, n + 1))
-    np.divide(squares, scale, out=data[0, 1:])
-    if asymmetric:
-        data[:, 0] = 0.5
-        np.multiply(data[0, 1:], errors < 0.0, out=data[1, 1:])
-        data[0, 1:] -= data[1, 1:]
-        point, value, converged = gjr_fit(data, _STARTS, _ROWS, _BOUNDS)
-    else:
-        data[0, 0] = 1.0
-        point, value, converged = gjr_fit(data, _SYMMETRIC_STARTS, _SYMMETRIC_ROWS, _BOUNDS[:5])
-        point[2] = point[1]
+    point, value, converged, scale = gjr_fit(errors, asymmetric, *_SEARCH[asymmetric])
     if not converged:
         return _failed(Status.NOT_CONVERGED)
-    omega, alpha, down, beta = np.maximum(point, 0.0).tolist()
+    omega, alpha, down, beta = (max(x, 0.0) for x in point.tolist())
+    down = down if asymmetric else alpha
     persistence = (alpha + down) / 2 + beta
     first = scale * (omega + persistence)
     variances = gjr_variances(errors, scale * omega, alpha, down - alpha, beta, first)
