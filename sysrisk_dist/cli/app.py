@@ -1,5 +1,7 @@
 """The `sysrisk` command. Heavy modules load inside the commands, so that `--help` is quick."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -49,6 +51,13 @@ def _names(listed: str | None) -> list[str] | None:
     return None if listed is None else [name.strip() for name in listed.split(",") if name.strip()]
 
 
+def _head_start(engine: str | None, address: str | None = None) -> None:
+    if engine in (None, "dask") and address is None:
+        from sysrisk_dist.engines import head_start
+
+        head_start.begin("sysrisk_dist.cli.worker_imports")
+
+
 def _print_version(wanted: bool) -> None:
     if wanted:
         print(__version__)
@@ -90,6 +99,8 @@ def run(
 ) -> None:
     if out is None and not dry_run:
         raise InputError("Name the result folder with --out DIR.")
+    if not dry_run:
+        _head_start(engine, address)
     from sysrisk_dist.cli import running
     from sysrisk_dist.jobs.api import overrides
     from sysrisk_dist.jobs.job import load_job, parse_assignment
@@ -122,6 +133,7 @@ def demo(
     no_report: NoReport = False,
 ) -> None:
     """Run the main job on a simulated banking system."""
+    _head_start(engine)
     from sysrisk_dist.cli import running
     from sysrisk_dist.jobs.api import overrides
     from sysrisk_dist.jobs.job import load_job
@@ -191,6 +203,10 @@ def main() -> None:
     signal.signal(signal.SIGTERM, _interrupt)
     # The driver does no heavy algebra, and idle BLAS threads spin on the workers' cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make millions of lasting objects. Looking for garbage among them, then and at the
+    # exit, takes a second.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     # The commands print the data's warnings themselves.
     logging.getLogger("sysrisk_dist.data").handlers = [logging.NullHandler()]
     try:

@@ -16,9 +16,6 @@ if TYPE_CHECKING:
     from sysrisk_dist.graph.plan import Block
 
 RETRIES = 3
-ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
-)
 
 
 class EngineOptions(Settings):

@@ -19,7 +19,8 @@ from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster, Security
 
 from sysrisk_dist.engines import network
-from sysrisk_dist.engines.base import ONE_THREAD, RETRIES, EngineOptions, Finished, explain, perform
+from sysrisk_dist.engines.base import RETRIES, EngineOptions, Finished, explain, perform
+from sysrisk_dist.engines.head_start import ONE_THREAD, start_method
 from sysrisk_dist.errors import InputError, RunError
 from sysrisk_dist.graph.digest import code_version
 
@@ -167,7 +168,7 @@ def _local(options: EngineOptions) -> Iterator[Client]:
     spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
     try:
         with (
-            dask.config.set(_LOCAL),
+            dask.config.set(_LOCAL | {"distributed.worker.multiprocessing-method": start_method()}),
             tempfile.TemporaryDirectory(prefix="sysrisk-", ignore_cleanup_errors=True) as scratch,
             LocalCluster(
                 n_workers=options.workers or CPU_COUNT,

@@ -22,7 +22,8 @@ from typing import Any
 from dask.system import CPU_COUNT
 
 from sysrisk_dist.engines import network
-from sysrisk_dist.engines.base import ONE_THREAD, Engine, EngineOptions, Finished
+from sysrisk_dist.engines.base import Engine, EngineOptions, Finished
+from sysrisk_dist.engines.head_start import ONE_THREAD
 from sysrisk_dist.errors import InputError, RunError
 
 _LOCAL_START_SECONDS = 120.0

@@ -70,7 +70,10 @@ class _Runner:
         self.blocks, self.start, self.timeout, self.progress = blocks, engine, timeout, progress
         self.plan_of = {task: plan for plan in plans for task in plan.tasks}
         self.outcome = Outcome(len(self.plan_of), sum(task.seconds for task in self.plan_of))
-        self.queue = deque(self.plan_of)
+        # One task of each plan goes first, so that workers compile different kernels at once.
+        longest = sorted(plans, key=lambda plan: -sum(task.seconds for task in plan.tasks))
+        firsts = [task for plan in longest for task in plan.tasks[:1]]
+        self.queue = deque(dict.fromkeys([*firsts, *self.plan_of]))
         self.waiting: dict[Task, list[Task]] = {}
         self.flying: dict[int, tuple[Task, str, int]] = {}
         self.engine: Engine | None = None

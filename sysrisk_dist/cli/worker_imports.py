@@ -1,0 +1,26 @@
+"""What the server behind the local workers loads. Importing this module is its whole effect."""
+
+import gc
+import signal
+
+
+def _load() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the driver's to answer.
+    gc.disable()
+    try:
+        import distributed  # noqa: F401
+        import numba
+        import scipy.linalg  # noqa: F401
+
+        import sysrisk_dist.engines.base
+        import sysrisk_dist.graph.call  # noqa: F401
+        from sysrisk_dist.measures.registry import registry
+
+        registry()
+        numba.njit(lambda: 0)()  # Numba fills its tables at the first call of any kernel.
+    finally:
+        gc.freeze()  # Collections would touch, and so copy, the pages that the workers share.
+        gc.enable()
+
+
+_load()
