@@ -1,8 +1,6 @@
-"""Random draws addressed by a key and a position, made several at a time.
+"""Random draws addressed by a key and a position, made several at a time in SIMD lanes.
 
-A generator cannot give each of 100,000 paths its own stream cheaply, and the C library's log and
-exp take one number at a time. These are plain arithmetic, which compiles to SIMD instructions, and
-are accurate to a few units in the last place.
+A generator cannot give each of 100,000 paths its own stream cheaply.
 """
 
 import math
@@ -10,14 +8,8 @@ import math
 import numpy as np
 
 from sysrisk_dist.kernels import Array
-from sysrisk_dist.kernels.jit import kernel, vector_kernel
-
-_ONE = 0x3FF0000000000000  # The bits of 1.0,
-_ROOT_HALF = 0x3FE6A09E667F3BCD  # of the square root of 0.5,
-_TWO_TO_52 = 0x4330000000000000  # and of the float whose last bit counts ones.
-_LN2, _LN2_HIGH, _LN2_LOW = math.log(2.0), 0.6931471803691238, 1.9082149292705877e-10
-_ATANH = tuple(2.0 / n for n in range(19, 0, -2))
-_EXP = tuple(1.0 / math.factorial(n) for n in range(12, -1, -1))
+from sysrisk_dist.kernels.elementary import ONE_BITS, cos_sin, exp, log
+from sysrisk_dist.kernels.jit import kernel
 
 
 @kernel
@@ -26,7 +18,7 @@ def uniform(key: np.uint64, position: int) -> float:
     z = key + np.uint64(position) * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    bits = (z ^ (z >> np.uint64(31))) >> np.uint64(12) | np.uint64(_ONE)
+    bits = (z ^ (z >> np.uint64(31))) >> np.uint64(12) | np.uint64(ONE_BITS)
     return np.uint64(bits).view(np.float64) - (1.0 - 2.0**-53)
 
 
@@ -36,30 +28,29 @@ def fill_uniform(key: np.uint64, first: int, out: Array) -> None:
         out[i] = uniform(key, first + i)
 
 
-@vector_kernel
+@kernel
+def fill_normal(key: np.uint64, first: int, out: Array) -> None:
+    """Box and Muller's method, on the stream's positions `first` to `first + len(out)`."""
+    pairs = len(out) // 2
+    fill_uniform(key, first, out)
+    radii, angles = out[:pairs], out[pairs:]
+    for i in range(pairs):
+        radii[i] = math.sqrt(-2.0 * log(radii[i]))
+    for i in range(pairs):
+        cos, sin = cos_sin(2.0 * math.pi * angles[i])
+        radii[i], angles[i] = radii[i] * cos, radii[i] * sin
+    if len(out) % 2:
+        angle = 2.0 * math.pi * uniform(key, first + len(out))
+        out[-1] = math.sqrt(-2.0 * math.log(out[-1])) * math.cos(angle)
+
+
+@kernel
 def log_in_place(values: Array) -> None:
-    """For positive, finite, normal floats: x = 2^e m, and log m = 2 atanh((m - 1) / (m + 1))."""
     for i in range(len(values)):
-        bits = np.float64(values[i]).view(np.int64) + (_ONE - _ROOT_HALF)
-        m = np.int64((bits & (2**52 - 1)) + _ROOT_HALF).view(np.float64)
-        e = np.int32(bits >> 52) - np.int32(1023)
-        s = (m - 1.0) / (m + 1.0)
-        series = 0.0
-        for n in range(len(_ATANH)):
-            series = series * (s * s) + _ATANH[n]
-        values[i] = np.int32(e) * _LN2 + s * series
+        values[i] = log(values[i])
 
 
 @kernel
 def exp_in_place(values: Array) -> None:
-    """For values from 0 on, capped at 600: x = k log 2 + r, with a Taylor series in r."""
     for i in range(len(values)):
-        x = min(values[i], 600.0)
-        shifted = x * (1.0 / _LN2) + 2.0**52  # Rounds to an integer.
-        k = shifted - 2.0**52
-        r = (x - k * _LN2_HIGH) - k * _LN2_LOW
-        series = 0.0
-        for n in range(len(_EXP)):
-            series = series * r + _EXP[n]
-        power = np.float64(shifted).view(np.int64) - _TWO_TO_52 + 1023
-        values[i] = series * np.int64(power << 52).view(np.float64)
+        values[i] = exp(values[i])

@@ -17,8 +17,9 @@ import math
 import numpy as np
 
 from sysrisk_dist.kernels import Array
+from sysrisk_dist.kernels.elementary import cos_sin, exp
 from sysrisk_dist.kernels.heston_nandi import recursion
-from sysrisk_dist.kernels.jit import kernel
+from sysrisk_dist.kernels.jit import fused_kernel, kernel
 
 _DEPTH = 30.0  # What is smaller than exp(-_DEPTH) is left out.
 _PROBES = 22
@@ -88,7 +89,7 @@ def grid(
     return level[1 : last + 1], slope[1 : last + 1], -up, down
 
 
-@kernel
+@fused_kernel
 def _call(weights: Array, period: float, k: float) -> tuple[float, float, float]:
     """Equity over debt and its two derivatives by k, by Horner's rule."""
     step = 2.0 * math.pi / period
@@ -110,9 +111,9 @@ def _call(weights: Array, period: float, k: float) -> tuple[float, float, float]
 @kernel
 def _weigh(level: Array, slope: Array, variance: float, weights: Array) -> None:
     for j in range(len(level)):
-        size = math.exp(level[j].real + slope[j].real * variance)
-        angle = level[j].imag + slope[j].imag * variance
-        weights[j] = complex(size * math.cos(angle), size * math.sin(angle))
+        size = exp(level[j].real + slope[j].real * variance)
+        cos, sin = cos_sin(level[j].imag + slope[j].imag * variance)
+        weights[j] = complex(size * cos, size * sin)
 
 
 @kernel

@@ -23,6 +23,11 @@ def kernel(function: F) -> F:
     return _compile(function, fastmath=False)
 
 
+def fused_kernel(function: F) -> F:
+    """Let a product and a sum become one instruction, but keep their order."""
+    return _compile(function, fastmath={"contract"})
+
+
 def vector_kernel(function: F) -> F:
     """Let sums be reordered into SIMD lanes. NaN and infinity keep their meaning."""
     return _compile(function, fastmath={"contract", "reassoc", "nsz"})

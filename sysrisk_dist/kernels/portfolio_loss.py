@@ -74,78 +74,130 @@ def _normal_cdf(x: float) -> float:
 
 
 @vector_kernel
-def _conditional(pd: Array, transforms: Array, payoff: Array, before: Array, out: Array) -> float:
+def _by_bank(
+    pd: Array, transforms: Array, product: Array, before: Array, backwards: Array, out: Array
+) -> float:
     """Apply the payoff to each bank's loss (into `out`) and to the whole distribution (returned).
 
-    Each bank needs the product over all the others: those before it times those after it.
+    `product` starts as the payoff. Each bank needs the product over all the others: those before
+    it times those after it. The compiler leaves an inner loop scalar if it reads one row of
+    `before` and writes the next, or if the outer loop counts down; hence the list `backwards`.
     """
     banks, _, count = transforms.shape
-    for k in range(count):
-        before[0, 0, k], before[0, 1, k] = payoff[0, k], payoff[1, k]
     for bank in range(banks):
-        p, re, im = pd[bank], transforms[bank, 0], transforms[bank, 1]
-        old_re, old_im = before[bank, 0], before[bank, 1]
-        new_re, new_im = before[bank + 1, 0], before[bank + 1, 1]
+        p = pd[bank]
         for k in range(count):
-            x, y = 1.0 - p + p * re[k], p * im[k]
-            new_re[k], new_im[k] = old_re[k] * x - old_im[k] * y, old_re[k] * y + old_im[k] * x
+            x, y = 1.0 - p + p * transforms[bank, 0, k], p * transforms[bank, 1, k]
+            a, b = product[0, k], product[1, k]
+            before[0, bank, k], before[1, bank, k] = a, b
+            product[0, k], product[1, k] = a * x - b * y, a * y + b * x
     whole = 0.0
-    after_re, after_im = before[banks, 0], before[banks, 1]
     for k in range(count):
-        whole += after_re[k]
-    for k in range(count):
-        after_re[k], after_im[k] = 1.0, 0.0
-    for bank in range(banks - 1, -1, -1):
-        p, re, im = pd[bank], transforms[bank, 0], transforms[bank, 1]
-        own_re, own_im = transforms[bank, 2], transforms[bank, 3]
-        old_re, old_im = before[bank, 0], before[bank, 1]
-        total = 0.0
+        whole += product[0, k]
+        product[0, k], product[1, k] = 1.0, 0.0
+    for row in backwards:
+        p, total = pd[row], 0.0
         for k in range(count):
-            a, b = after_re[k], after_im[k]
-            total += (old_re[k] * a - old_im[k] * b) * own_re[k]
-            total -= (old_re[k] * b + old_im[k] * a) * own_im[k]
-            x, y = 1.0 - p + p * re[k], p * im[k]
-            after_re[k], after_im[k] = a * x - b * y, a * y + b * x
-        out[bank] = p * total
+            x, y = 1.0 - p + p * transforms[row, 0, k], p * transforms[row, 1, k]
+            a, b, c, d = product[0, k], product[1, k], before[0, row, k], before[1, row, k]
+            total += (c * a - d * b) * transforms[row, 2, k]
+            total -= (c * b + d * a) * transforms[row, 3, k]
+            product[0, k], product[1, k] = a * x - b * y, a * y + b * x
+        out[row] = p * total
     return whole
+
+
+@vector_kernel
+def _in_all(pd: Array, transforms: Array, product: Array, out: Array) -> float:
+    """As `_by_bank`, with the sum over the banks in `out[0]`. The product rule needs one pass."""
+    banks, _, count = transforms.shape
+    for bank in range(banks):
+        p = pd[bank]
+        for k in range(count):
+            x, y = 1.0 - p + p * transforms[bank, 0, k], p * transforms[bank, 1, k]
+            u, v = p * transforms[bank, 2, k], p * transforms[bank, 3, k]
+            a, b, c, d = product[0, k], product[1, k], product[2, k], product[3, k]
+            product[0, k], product[1, k] = a * x - b * y, a * y + b * x
+            product[2, k] = c * x - d * y + a * u - b * v
+            product[3, k] = c * y + d * x + a * v + b * u
+    whole = total = 0.0
+    for k in range(count):
+        whole, total = whole + product[0, k], total + product[2, k]
+    out[0] = total
+    return whole
+
+
+@kernel
+def _given(
+    factor: float, barriers: Array, correlation: float, means: Array, pd: Array, losses: Array
+) -> float:
+    """Fill in the PDs and the expected `losses` (by bank, or one sum), and return their total."""
+    loading, noise, total = math.sqrt(correlation), math.sqrt(1.0 - correlation), 0.0
+    for bank in range(len(pd)):
+        pd[bank] = _normal_cdf((barriers[bank] - loading * factor) / noise)
+        losses[min(bank, len(losses) - 1)] = pd[bank] * means[bank]
+        total += pd[bank] * means[bank]
+    if len(losses) == 1:
+        losses[0] = total
+    return total
 
 
 @kernel
 def tail_losses(
     barriers: Array,
-    correlation: float,
+    correlations: Array,
+    steps: Array,
     means: Array,
     transforms: Array,
     payoff: Array,
     wrapped: float,
-    step: float,
-) -> tuple[Array, float]:
-    """Return each bank's expected loss in distress, and the probability of distress.
+    threshold: float,
+    out: Array,
+) -> None:
+    """For each row of `barriers`, add to `out` the expected loss in distress and then its chance.
 
-    The trapezoid rule runs over the factor, outwards until the rest cannot matter. `payoff` holds
-    the Fourier coefficients of a function that is 1 in distress and `wrapped` elsewhere.
+    The loss is given by bank, or as one sum if `out` has two columns. The trapezoid rule runs over
+    the factor, outwards until the rest cannot matter. `payoff` holds the Fourier coefficients of a
+    function that is 1 in distress and `wrapped` elsewhere.
     """
     banks, _, count = transforms.shape
-    before, pd, given = np.empty((banks + 1, 2, count)), np.empty(banks), np.empty(banks)
-    contributions, probability, premium = np.zeros(banks), 0.0, 0.0
-    loading, noise = math.sqrt(correlation), math.sqrt(1.0 - correlation)
-    for direction in (-1.0, 1.0):
-        factor = -2.0 + 0.5 * direction * step
-        while abs(factor) < 8.5:
-            for bank in range(banks):
-                pd[bank] = _normal_cdf((barriers[bank] - loading * factor) / noise)
-            whole = _conditional(pd, transforms, payoff, before, given)
-            weight = step * math.exp(-0.5 * factor * factor) / math.sqrt(2.0 * math.pi)
-            loss = 0.0
-            for bank in range(banks):
-                part = (given[bank] - wrapped * pd[bank] * means[bank]) / (1.0 - wrapped)
-                contributions[bank] += weight * part
-                loss += part
-            premium += weight * loss
-            probability += weight * (whole - wrapped) / (1.0 - wrapped)
-            # The loss falls as the factor rises, and never exceeds one.
-            rest = _normal_cdf(factor) if direction < 0 else loss * _normal_cdf(-factor)
-            if rest < NEGLIGIBLE * premium:
-                break
-            factor += direction * step
-    return contributions, probability
+    parts = out.shape[1] - 1
+    before, product = np.empty((2, banks, count)), np.empty((4, count))
+    pd, expected, given = np.empty(banks), np.empty(parts), np.empty(parts)
+    backwards = np.empty(banks, np.uint32)
+    for bank in range(banks):
+        backwards[bank] = banks - 1 - bank
+    for case in range(len(barriers)):
+        step, premium, start, rho = steps[case], 0.0, -2.0, correlations[case]
+        while start < 6.0 and _given(start, barriers[case], rho, means, pd, expected) > threshold:
+            start += step
+        for direction in (-1.0, 1.0):
+            factor, certain = start + 0.5 * direction * step, False
+            while abs(factor) < 8.5:
+                _given(factor, barriers[case], rho, means, pd, expected)
+                chance = 1.0
+                if not certain:
+                    for k in range(count):
+                        product[0, k], product[1, k] = payoff[0, k], payoff[1, k]
+                        product[2, k] = product[3, k] = 0.0
+                    if parts == 1:
+                        whole = _in_all(pd, transforms, product, given)
+                    else:
+                        whole = _by_bank(pd, transforms, product, before, backwards, given)
+                    chance = (whole - wrapped) / (1.0 - wrapped)
+                    for j in range(parts):
+                        expected[j] = (given[j] - wrapped * expected[j]) / (1.0 - wrapped)
+                    # Once distress is certain, it stays so as the factor falls.
+                    certain = direction < 0.0 and abs(1.0 - chance) < NEGLIGIBLE
+                weight = step * math.exp(-0.5 * factor * factor) / math.sqrt(2.0 * math.pi)
+                loss = 0.0
+                for j in range(parts):
+                    out[case, j] += weight * expected[j]
+                    loss += expected[j]
+                premium += weight * loss
+                out[case, parts] += weight * chance
+                # The loss falls as the factor rises, and never exceeds one.
+                rest = _normal_cdf(factor) if direction < 0 else loss * _normal_cdf(-factor)
+                if rest < NEGLIGIBLE * premium:
+                    break
+                factor += direction * step

@@ -91,16 +91,29 @@ class Portfolio:
     transforms: Array
     payoff: Array
     effective_banks: float
+    threshold: float
 
     def price(self, pd: Array, correlation: float) -> Premium:
         """Price the insurance for PDs and a common asset correlation between 0 and 1."""
-        rho = min(float(correlation), _HIGHEST_CORRELATION)
+        found = self._integrate(pd[None], np.array([correlation], float), len(pd))[0]
+        return Premium(found[:-1], min(float(found[-1]), 1.0))
+
+    def contributions(self, pds: Array, correlations: Array) -> Array:
+        """Each bank's part of the premium, for each row of PDs and its correlation."""
+        return self._integrate(pds, correlations, pds.shape[1])[:, :-1]
+
+    def totals(self, pds: Array, correlations: Array) -> Array:
+        """The sums of `contributions`, in half the time."""
+        return self._integrate(pds, correlations, 1)[:, 0]
+
+    def _integrate(self, pds: Array, correlations: Array, parts: int) -> Array:
+        rho = np.minimum(correlations, _HIGHEST_CORRELATION)
         # The chance of distress turns from 0 to 1 over about this range of the factor.
-        width = 1.0 / math.sqrt(1.0 + rho / (1.0 - rho) * max(self.effective_banks, 3.0) / 1.6)
-        contributions, probability = tail_losses(
-            ndtri(pd), rho, self.means, self.transforms, self.payoff, math.exp(-_DAMPING), width
-        )
-        return Premium(np.maximum(contributions, 0.0), min(max(probability, 0.0), 1.0))
+        width = 1.0 / np.sqrt(1.0 + rho / (1.0 - rho) * (max(self.effective_banks, 3.0) / 1.6))
+        book = self.means, self.transforms, self.payoff, math.exp(-_DAMPING), self.threshold
+        out = np.zeros((len(pds), parts + 1))
+        tail_losses(ndtri(pds, order="C"), rho, width, *book, out)
+        return np.maximum(out, 0.0)
 
 
 def portfolio(
@@ -129,7 +142,7 @@ def portfolio(
     else:
         banks = zip(weights, *beta_shapes(means / weights, deviations), strict=True)
         transforms = np.array([_beta_transforms(*bank, *grid) for bank in banks])
-    return Portfolio(means, transforms, payoff, effective)
+    return Portfolio(means, transforms, payoff, effective, float(threshold))
 
 
 def _beta_transforms(

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sysrisk_dist.kernels import Array
+from sysrisk_dist.kernels.asset_paths import advance
+from sysrisk_dist.kernels.draws import fill_normal
 from sysrisk_dist.models.jump_assets import AssetFit, Market
 
 
@@ -54,11 +56,11 @@ def simulate(models: Sequence[Sector], market: Market, paths: int, streams: Stre
     loadings = [_loadings(model, market.rate) for model in models]
     covers = [np.tile([[fit.cover] for fit in model.fits], paths) for model in models]
     lowest = [np.full((firms, paths), np.inf) for _ in models]
-    move = np.empty((firms, paths))
+    keys = [np.uint64(own.bit_generator.random_raw()) for own in (*streams.firms, streams.factor)]
     for day in range(days):
-        for row, random in zip(draws, streams.firms, strict=False):
-            random.standard_normal(out=row)
-        shock, root = streams.factor.standard_normal(paths), np.sqrt(h)
+        for row, key in zip(draws, keys, strict=False):
+            fill_normal(key, day * (paths + 1), row)
+        shock, root = draws[firms].copy(), np.sqrt(h)
         draws[firms] = factor.premium * h + root * shock
         h = factor.omega + factor.alpha * (shock - factor.gamma * root) ** 2 + factor.eta * h
         # The day's jumps on all paths are Poisson too, and each falls on any path alike.
@@ -66,8 +68,7 @@ def simulate(models: Sequence[Sector], market: Market, paths: int, streams: Stre
         draws[firms + 1] = np.bincount(hit, minlength=paths)
         draws[firms + 2] = np.bincount(hit, streams.jumps.standard_normal(len(hit)), paths)
         for loading, cover, low in zip(loadings, covers, lowest, strict=True):
-            cover += np.matmul(loading[day], draws, out=move)
-            np.minimum(low, cover, out=low)
+            advance(loading[day], draws, cover, low)
     return [Paths(cover, low) for cover, low in zip(covers, lowest, strict=True)]
 
 

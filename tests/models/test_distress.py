@@ -114,3 +114,13 @@ def test_nth_to_default_has_its_closed_forms():
     pd = np.array([0.2, 0.05, 0.01])
     np.testing.assert_allclose(nth_to_default(pd, 1.0, 3), pd, rtol=1e-6)
     assert nth_to_default(pd, 0.7, 3).sum() == pytest.approx(pd.sum())
+
+
+def test_many_cases_at_once_match_a_lattice_from_calm_to_certain_distress():
+    weights = np.array([0.4, 0.25, 0.15, 0.1, 0.06, 0.04])
+    pds = np.array([0.001, 0.02, 0.3, 0.9, 0.999])[:, None] * np.linspace(0.6, 1.0, 6)
+    rhos = np.array([0.8, 0.1, 0.6, 0.95, 0.3])
+    book = portfolio(weights, 0.55, 0.15)
+    exact = [lattice(weights, *case, 0.15, 2**13) for case in zip(pds, rhos, strict=True)]
+    np.testing.assert_allclose(book.totals(pds, rhos), exact, rtol=1e-3)
+    np.testing.assert_allclose(book.contributions(pds, rhos).sum(axis=1), book.totals(pds, rhos))

@@ -59,8 +59,8 @@ class WeeklySystem:
         if banks.any():
             lgd = self.severity.of(banks)
             book = portfolio(debt[banks], lgd.means, self.options.threshold, lgd.deviations)
-            for cell in zip(*np.nonzero(np.isfinite(pds.sum(axis=-1) + correlations)), strict=True):
-                premiums[cell] = book.price(pds[cell], max(correlations[cell], 0.0)).total
+            known = np.isfinite(pds.sum(axis=-1) + correlations)
+            premiums[known] = book.totals(pds[known], np.maximum(correlations[known], 0.0))
         return premiums
 
     def along(

@@ -254,8 +254,9 @@ def _evaluate(
         rho = np.maximum(towards_one(members["asset_correlation"][t], level["correlation"]), 0.0)
         for shift in np.unique(level["lgd"]):
             book = portfolio(debt[banks, t], options.lgd + shift, options.threshold)
-            for s in np.flatnonzero(level["lgd"] == shift):
-                parts[banks, t, s] = book.price(pds[banks, t, s], rho[s]).contributions
+            cells = np.flatnonzero(level["lgd"] == shift)
+            where = banks, t, cells[:, None]
+            parts[where] = book.contributions(pds[where], rho[cells])
     insured = _total(np.where(members["credit_status"] == Status.OK, debt, np.nan))[:, None]
     return out | {
         "pd": pds,
