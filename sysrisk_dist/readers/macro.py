@@ -100,13 +100,15 @@ def _read_download(
         raise InputError(
             f"{sheet.origin}: no heading is a date. Download the BIS's column format (csv_col)."
         )
-    for k in range(dated[0], len(grid.header)):
-        if k not in dated and grid.header[k]:
+    for k, name in enumerate(grid.header):
+        if name and k not in dated and (dated[0] < k < dated[-1] or name[0].isdigit()):
             raise InputError(
-                f"{sheet.origin}, column {k + 1}: the heading '{grid.header[k]}' is not a date. "
+                f"{sheet.origin}, column {k + 1}: the heading '{name}' is not a date. "
                 "Write it as 2007-Q4."
             )
-    wanted = np.all([grid.names(found[key]) == code for key, code in download.codes.items()], 0)
+    wanted = np.ones(len(grid.cells), bool)
+    for key, code in download.codes.items():
+        wanted &= np.isin(grid.names(found[key]), [code, f"{code}.0"])
     marks = " and ".join(f"{key} {code}" for key, code in download.codes.items())
     if not wanted.any():
         raise InputError(
@@ -134,7 +136,8 @@ def _without_twin(row: list[Any]) -> list[Any]:
     """The BIS heads a column of codes VALUE, and the words for them beside it Value."""
     for k in range(1, min(len(row), _KEYS)):
         if plain(row[k - 1]) == plain(row[k]) == "value":
-            return [*row[:k], "Meaning of VALUE", *row[k + 1 :]]
+            words = k - 1 if row[k] == "VALUE" != row[k - 1] else k
+            return [*row[:words], "Meaning of VALUE", *row[words + 1 :]]
     return row
 
 

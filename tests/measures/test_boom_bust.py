@@ -18,7 +18,8 @@ LEVELS = [0.3, 0.6, 0.8, 0.95]
 
 
 def contract_case():
-    return panel_of(*simulate()), {"indicators": ["credit_to_gdp"], "transforms": ["gap"]}
+    options = {"indicators": ["credit_to_gdp"], "transforms": ["gap"], "levels": LEVELS}
+    return panel_of(*simulate()), options
 
 
 def judge(data, **options):
@@ -179,6 +180,15 @@ def test_a_real_time_run_on_any_date_gives_the_same_signals(cost):
         listed = [(c, start, min(end, now)) for c, start, end in crises if start <= now]
         early = judge(panel_of(past, listed), publication_lag=0, **options)[names]
         xr.testing.assert_equal(early, whole.sel(time=early["time"]))
+
+
+def test_a_boom_before_the_list_of_crises_has_no_cost_unless_the_list_covers_it():
+    series, crises = simulate()
+    panel = panel_of(series, [crisis for crisis in crises if crisis[1] > 100])
+    first = {"country": "FR", "time": DAYS[runs(simulated()["boom"][2].to_numpy())[0][0]]}
+    assert judge(panel, indicators=["money"])["high_cost"].sel(first).isnull()
+    covered = judge(panel, indicators=["money"], sample_start="1980-01-01")
+    assert covered["high_cost"].sel(first) == 0.0
 
 
 def test_the_headline_is_the_share_of_pooled_signals():

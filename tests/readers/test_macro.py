@@ -73,6 +73,12 @@ def test_a_download_is_known_by_its_headings_under_any_name(tmp_path):
     assert "has no real price indices for SE" in panel.attrs["assumptions"]
 
 
+def test_a_download_may_be_saved_again_with_other_columns(tmp_path):
+    content = "2001-Q1,2001-Q2,REF_AREA,Value,VALUE,UNIT_MEASURE,Note\n1.5,2.5,SE,Real,R,628.0,x\n"
+    found = records(read(tmp_path, "country_indicators", content), "country_indicators")
+    assert list(found["value"]) == [1.5, 2.5]
+
+
 def test_long_and_wide_tables_and_several_files_give_one_result(tmp_path):
     table = long_table(["DE", "ES", "FR", "US"], **simulate()[0]).round({"value": 4})
     wanted = run("gap_indicators", table)

@@ -144,13 +144,14 @@ def boom_bust(panel: xr.Dataset, options: BoomBustOptions) -> Plan:
         raise UnavailableError("boom_bust needs quarterly data, but the indicators are annual.")
     shown = data.shown("boom_bust", options, prices)
     cells = len(data.countries) * data.periods
+    listed = matched_crises(panel, data, options, plan.notes) if cost == "crisis" else None
     dating = plan.add(
         boom_dating.date_booms,
         {
             # A geometric mean does not depend on the base years of its parts.
             "index": np.prod([data.series[name] ** w for name, w in prices.items()], axis=0),
             "output": {name: data.series[name] for name in output},
-            "listed": matched_crises(panel, data, plan.notes) if cost == "crisis" else None,
+            "listed": listed,
             "year_ends": data.year_ends,
             "judged": data.judged(options, plan.notes),
             "shown": shown,

@@ -138,10 +138,9 @@ def gap_indicators(panel: xr.Dataset, options: GapIndicatorsOptions) -> Plan:
         rules[f"{CREDIT} & ({PROPERTY} | {EQUITY})"] = tuple(_PUBLISHED)
     after = None
     if has_table(panel, "banking_crises"):
-        crises, first = matched_crises(panel, data, plan.notes)
+        crises, first = matched_crises(panel, data, options, plan.notes)
         horizon, judged = options.horizon_years * data.per_year, data.judged(options, plan.notes)
-        if options.sample_start is None:  # The list says nothing of the time before it.
-            judged &= np.arange(data.periods) >= first - horizon
+        judged &= np.arange(data.periods) >= first - horizon  # Earlier calm may be no calm.
         after = joint.outcomes(crises, judged, horizon)
     else:
         plan.notes.append("Without data.banking_crises, no thresholds are searched or judged.")

@@ -227,8 +227,10 @@ def _frequency(table: pd.DataFrame) -> int:
     return 4
 
 
-def matched_crises(panel: xr.Dataset, data: Economies, notes: list[str]) -> tuple[Crises, int]:
-    """The crises of the countries in `data`, and the period of the whole list's first crisis."""
+def matched_crises(
+    panel: xr.Dataset, data: Economies, options: SignalOptions, notes: list[str]
+) -> tuple[Crises, int]:
+    """The crises of the countries in `data`, and the period from which the list is complete."""
     table = records(panel, "banking_crises")
     if len(table) and table["start"].dt.is_year_end.all():  # As a DataFrame's plain years arrive.
         table["start"] = table["start"].dt.to_period("Y").dt.start_time
@@ -253,6 +255,8 @@ def matched_crises(panel: xr.Dataset, data: Economies, notes: list[str]) -> tupl
     calm = set(data.countries[data.single]) - set(data.countries[country[found]])
     _report(table, found, calm, notes)
     first = int(start.min()) if len(start) else data.periods + 1000
+    if options.sample_start:
+        first = int(data.position(options.sample_start))
     return Crises(country[found], start[found], end[found]), first
 
 
@@ -261,7 +265,7 @@ def _report(table: pd.DataFrame, found: Array, calm: set[str], notes: list[str])
     spare = set(table["country"][~found])
     notes.append(
         f"{found.sum()} of {len(table)} crises are in countries with indicators. The list is taken "
-        "as complete from its first crisis to the last date of the indicators (sample_end)."
+        "as complete from sample_start (default: its first crisis) to the indicators' last date."
     )
     if spare:
         notes.append(f"Countries with crises but no indicators ({len(spare)}): {_every(spare)}.")
