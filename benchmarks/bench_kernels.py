@@ -2,7 +2,7 @@
 
 import itertools
 import json
-import os
+import shutil
 import subprocess
 import tempfile
 import time
@@ -16,7 +16,7 @@ import statsmodels.api as sm
 from arch import arch_model
 
 import sysrisk_dist as sr
-from benchmarks.harness import ROOT, Row, best_time, real_panel, speedup
+from benchmarks.harness import FRDS, Row, best_time, duration, real_panel, speedup
 from sysrisk_dist.graph.streams import stream
 from sysrisk_dist.kernels import Array
 from sysrisk_dist.models import lrmes
@@ -27,8 +27,6 @@ from sysrisk_dist.models.granger import granger_tests
 from sysrisk_dist.models.quantile import fit_quantiles
 from tests.models.lattice import lattice
 from tests.models.test_garch import feasible_log_likelihood
-
-FRDS = Path(os.environ.get("FRDS_PYTHON", ROOT / ".venv-frds" / "bin" / "python"))
 
 
 def rows() -> Iterator[Row]:
@@ -64,7 +62,7 @@ def quantile(firms: Array, market: Array) -> Iterator[Row]:
         ours,
         "statsmodels",
         theirs / len(sample),
-        1000,
+        2000,
     )
     yield Row(
         f"... its objective over the peer's, worst of {len(sample)}",
@@ -72,6 +70,36 @@ def quantile(firms: Array, market: Array) -> Iterator[Row]:
         "under 1e-9",
         excess < 1e-9,
     )
+    yield from against_quantreg(firms, market, ours)
+
+
+def against_quantreg(firms: Array, market: Array, daily: float) -> Iterator[Row]:
+    """R solves each window from scratch, so its time per fit is the same at any step."""
+    if shutil.which("Rscript") is None:
+        yield Row("... against R's quantreg", "not run: install R and quantreg (r-cran-quantreg)")
+        return
+    with tempfile.NamedTemporaryFile(suffix=".csv") as file:
+        np.savetxt(file.name, np.vstack([market, firms]).T[1:], delimiter=",")
+        script = ["Rscript", Path(__file__).with_name("quantreg_peer.R"), file.name, "252", "21"]
+        printed = subprocess.run(script, check=True, stdout=subprocess.PIPE).stdout
+    theirs, their_loss = map(float, printed.split())
+    yield speedup("... against R's quantreg", daily, "rq.fit.br", theirs, 15)
+    ends = np.arange(252, len(market), 21)
+
+    def fit() -> list[Array]:
+        return [fit_quantiles(market, x[None], 0.05, ends, 252).coefficients for x in firms]
+
+    monthly, loss = best_time(fit) / len(firms) / len(ends), 0.0
+    yield Row("... the same at a step of 21 days", f"{theirs / monthly:.1f}x ({duration(monthly)})")
+    for x, coefficients in zip(firms, fit(), strict=True):
+        for end, (a, b) in zip(ends, coefficients, strict=True):
+            errors = (market - a - b * x)[end - 251 : end + 1]
+            loss += errors @ (0.05 - (errors < 0))
+    gap, work = (
+        abs(loss / their_loss - 1),
+        f"... its objective against R's, {len(firms) * len(ends):,} windows",
+    )
+    yield Row(work, f"{gap:.0e}", "under 1e-9", gap < 1e-9)
 
 
 def garch(firms: Array) -> Iterator[Row]:
@@ -88,7 +116,7 @@ def garch(firms: Array) -> Iterator[Row]:
             fit_garch(window).log_likelihood >= feasible_log_likelihood(window, *peer.params) - 1e-6
         )
     n = len(windows)
-    yield speedup("GJR-GARCH fit, 1,000 days", ours / n, "arch", theirs / n, 40)
+    yield speedup("GJR-GARCH fit, 1,000 days", ours / n, "arch", theirs / n, 100)
     yield Row(
         "... windows with at least the peer's likelihood",
         f"{reached} of {n}",
@@ -132,7 +160,7 @@ def against_frds(firms: Array, market: Array) -> Iterator[Row]:
 
     ours = best_time(lambda: [shortfall(pair) for pair in pairs], 10) / len(pairs)
     yield speedup(
-        "GJR-DCC fit and LRMES, 10,000 paths of 22 days", ours, "frds", peer["lrmes_seconds"], 500
+        "GJR-DCC fit and LRMES, 10,000 paths of 22 days", ours, "frds", peer["lrmes_seconds"], 2000
     )
     both = (
         f"{shortfall(pair):.3f} ({value:.3f})"

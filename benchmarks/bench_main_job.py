@@ -1,24 +1,65 @@
-"""The main job and the help text, timed from the shell once the kernels are compiled."""
+"""The main job from the shell, against the same job scripted with other libraries."""
 
+import json
+import subprocess
 import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 
-from benchmarks.harness import WORKBOOK, Row, command, within
+import numpy as np
+import xarray as xr
+
+import sysrisk_dist as sr
+from benchmarks.harness import FRDS, WORKBOOK, Row, command, duration, real_panel, within
+
+DATES = ["2005-12-30", "2008-06-30", "2012-12-31", "2017-06-30"]
+# What counts a measure's fits: a firm and date, or a date.
+FITS = {
+    "mes": "mes",
+    "covar": "delta_covar",
+    "srisk": "lrmes",
+    "dip": "dip",
+    "granger": "dci",
+    "absorption": "absorption_ratio",
+    "turbulence": "turbulence",
+}
 
 
 def rows() -> Iterator[Row]:
+    real_panel()  # Says what to do if the workbook is absent.
     with tempfile.TemporaryDirectory() as folder:
-        command(
-            "run",
-            WORKBOOK,
-            "--out",
-            f"{folder}/warm",
-            "--start",
-            "2019-12-01",
-            "--engine",
-            "serial",
-        )
-        main = command("run", WORKBOOK, "--out", f"{folder}/out", "--workers", 2)
+        line = "run", WORKBOOK, "--out"
+        command(*line, f"{folder}/warm", "--start", "2019-12-01", "--engine", "serial")
+        main = command(*line, f"{folder}/out", "--workers", 2)
+        serial = command(*line, f"{folder}/serial", "--engine", "serial")
+        results = sr.open_results(f"{folder}/out")
     yield within("The main job: seven measures, 20 firms, 18 years, two workers", main.seconds, 60)
     yield Row("... largest process", f"{main.largest_gb:.2f} GB", "under 1 GB", main.largest_gb < 1)
+    yield Row("... in one process", duration(serial.seconds))
+    yield from scripted(results, serial.seconds)
     yield within("`sysrisk --help`", min(command("--help").seconds for _ in range(3)), 0.5)
+
+
+def scripted(results: xr.DataTree, ours: float) -> Iterator[Row]:
+    panel = real_panel()
+    names = {"returns": "returns", "market": "market_returns", "caps": "market_cap"}
+    names |= {"liabilities": "liabilities", "cds": "cds"}
+    arrays = {key: panel[name].to_numpy() for key, name in names.items()}
+    with tempfile.NamedTemporaryFile(suffix=".npz") as file:
+        np.savez(file.name, dates=panel.indexes["time"].get_indexer(DATES), **arrays)
+        script = [FRDS, Path(__file__).with_name("scripted_job.py"), file.name]
+        peer = json.loads(subprocess.run(script, check=True, stdout=subprocess.PIPE).stdout)
+    timed = {name: sum(map(len, peer[name]["values"])) for name in FITS}
+    seconds = {
+        name: peer[name]["seconds"] / timed[name] * int(results[name][variable].count())
+        for name, variable in FITS.items()
+    }
+    total, rest = sum(seconds.values()), sum(seconds.values()) - seconds["srisk"]
+    work = f"Scripted, on one core: scaled from {len(DATES)} dates, and {timed['srisk']} LRMES fits"
+    yield Row(work, f"{total / 3600:.1f} h, {total / ours:,.0f}x the job in one process")
+    yield Row("... without SRISK", f"{duration(rest)}, {rest / ours:.0f}x the whole job")
+    gaps = []
+    for name in ("mes", "covar", "granger", "absorption"):
+        mine = results[name][FITS[name]].sel(time=DATES[0]).to_numpy()
+        gaps.append(f"{name} {np.abs(mine / peer[name]['values'][0] - 1).max():.0e}")
+    yield Row(f"... largest relative difference on {DATES[0]}", ", ".join(gaps))

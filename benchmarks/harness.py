@@ -19,6 +19,7 @@ import sysrisk_dist as sr
 ROOT = Path(__file__).parent.parent
 DATA = ROOT.parent / "shared" / "data"
 WORKBOOK = Path(os.environ.get("SYSRISK_WORKBOOK", DATA / "us_financials" / "Example_Large.xlsx"))
+FRDS = Path(os.environ.get("FRDS_PYTHON", ROOT / ".venv-frds" / "bin" / "python"))
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from sysrisk_dist.measures.cross_section.realized_correlation import realized_correlation
     from sysrisk_dist.measures.cross_section.ses import ses
     from sysrisk_dist.measures.cross_section.srisk import srisk
+    from sysrisk_dist.measures.custom import custom
     from sysrisk_dist.measures.default_timing.default_intensity import default_intensity
     from sysrisk_dist.measures.default_timing.hazard import hazard
     from sysrisk_dist.measures.forward.absorption import absorption
@@ -36,6 +37,14 @@ if TYPE_CHECKING:
     from sysrisk_dist.measures.funding.funding_gap import funding_gap
     from sysrisk_dist.measures.funding.leverage_cycle import leverage_cycle
     from sysrisk_dist.measures.funding.mark_to_market import mark_to_market
+    from sysrisk_dist.measures.funds.crowded_trades import crowded_trades
+    from sysrisk_dist.measures.funds.fund_illiquidity import fund_illiquidity
+    from sysrisk_dist.measures.funds.fund_liquidation import fund_liquidation
+    from sysrisk_dist.measures.funds.fund_regimes import fund_regimes
+    from sysrisk_dist.measures.funds.smoothing import smoothing
+    from sysrisk_dist.measures.macro.boom_bust import boom_bust
+    from sysrisk_dist.measures.macro.countercyclical_buffer import countercyclical_buffer
+    from sysrisk_dist.measures.macro.gap_indicators import gap_indicators
     from sysrisk_dist.measures.network.granger import granger
     from sysrisk_dist.measures.network.granger_ranking import granger_ranking
     from sysrisk_dist.measures.network.pca import pca
@@ -58,19 +67,27 @@ __all__ = [
     "__version__",
     "absorption",
     "backtest",
+    "boom_bust",
     "catfin",
     "cca",
     "cimdo",
     "co_risk",
     "contagion",
+    "countercyclical_buffer",
     "covar",
+    "crowded_trades",
+    "custom",
     "default_intensity",
     "dip",
     "dip_stress",
     "exposures",
     "forward_covar",
     "frailty",
+    "fund_illiquidity",
+    "fund_liquidation",
+    "fund_regimes",
     "funding_gap",
+    "gap_indicators",
     "gdp_stress",
     "granger",
     "granger_ranking",
@@ -89,6 +106,7 @@ __all__ = [
     "scap",
     "ses",
     "simulate_panel",
+    "smoothing",
     "spillover",
     "srisk",
     "stress",
