@@ -118,7 +118,9 @@ def test_details_give_the_age_and_excuse_funds_that_only_stopped_reporting():
     returns, plain = database()["returns"], computed(NAME, database()).isel(time=-1)
     old = returns.dropna(axis=1).columns[0]
     gone = returns.columns[returns.iloc[:60].notna().all() & returns.iloc[90].isna()][:3]
-    details = pd.DataFrame({"fund": [old, *gone, "other"], "liquidated": [None, 0, 0, 1, 1]})
+    details = pd.DataFrame(
+        {"fund": [old.lower(), *gone, "other"], "liquidated": [None, 0, 0, 1, 1]}
+    )
     details["inception"] = ["1998-01-15", None, None, None, None]
     found = computed(NAME, database() | {"fund_details": details}).isel(time=-1)
     assert found["liquidations"] == plain["liquidations"] - 2

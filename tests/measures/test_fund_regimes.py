@@ -49,6 +49,11 @@ def test_the_edhec_file_gives_the_fits_of_statsmodels_from_the_command_line(tmp_
     assert (found["mean"].diff("regime") > 0).all()
 
 
+def test_a_start_that_runs_out_of_steps_on_the_floor_is_finished():
+    found = whole_sample(NAME, edhec().loc[:"2009-05-31", ["CTA Global"]])
+    assert found["status"] == sr.Status.AT_BOUNDARY and found["funds"] == 1
+
+
 def objective(point, returns):
     filtered, gradient, hessian = np.empty(len(returns)), np.empty(6), np.empty((6, 6))
     return (

@@ -4,6 +4,7 @@ A fund counts as liquidated in the year of its last return. The logit is fitted 
 as the last year's liquidations are known, and applied to each month's year-to-date figures.
 """
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
@@ -222,8 +223,12 @@ def _details(plan: Plan, panel: xr.Dataset) -> tuple[Array, Array]:
         )
         return launched, liquidated
     table = records(panel, "fund_details")
-    origin, places = table.attrs["origin"], funds.get_indexer(pd.Index(table["institution"]))
+    # As in the panel's own tables, case matters only where it tells two funds apart.
+    spellings = Counter(funds.str.casefold())
+    spelled = {fund.casefold(): fund for fund in funds if spellings[fund.casefold()] == 1}
+    table["institution"] = [spelled.get(name.casefold(), name) for name in table["institution"]]
     refuse_repeats(table, "institution")
+    origin, places = table.attrs["origin"], funds.get_indexer(pd.Index(table["institution"]))
     if "inception" not in table and "liquidated" not in table:
         raise InputError(f"{origin}: add a column 'inception' or 'liquidated'. It has neither.")
     if (places < 0).all():

@@ -62,6 +62,8 @@ def fit_switching(returns: Array, starts: Array) -> SwitchingFit:
     mean, scale, first = returns[seen].mean(), returns[seen].std(), seen.argmax()
     x = (returns[first:] - mean) / scale
     point, value, converged = switching_fit(x, starts, _ROWS, _BOUNDS)
+    if not converged:  # A start that crawls along the floor may run out of steps.
+        point, value, converged = switching_fit(x, point[None], _ROWS, _BOUNDS)
     if not converged or abs(point[0] - point[1]) < 1e-4:  # Then neither mean is the low one.
         unknown, code = np.full((3, 2), np.nan), Status.DEGENERATE
         return SwitchingFit(code if converged else Status.NOT_CONVERGED, unknown, unknown, filtered)
