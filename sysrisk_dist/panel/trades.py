@@ -19,9 +19,12 @@ FIELDS = ("second", "symbol", "price", "size")
 SECOND, SYMBOL, PRICE, SIZE = range(len(FIELDS))
 
 
-def lay_out(ticks: Any, counts: pd.Series, symbols: list[str], session: float) -> xr.Dataset:
+def lay_out(
+    ticks: Any, counts: pd.Series, symbols: list[str], session: float, sized: bool
+) -> xr.Dataset:
     """`counts` holds the number of rows of `ticks` for each day; `session` is in seconds."""
     attrs = {"long_name": "intraday trades", "units": "as given", "session_seconds": session}
+    attrs["has_sizes"] = int(sized)  # netCDF has no booleans.
     coords = {
         "trades.field": np.array(FIELDS, dtype=object),
         "trades.symbol": np.array(symbols, dtype=object),
@@ -33,6 +36,11 @@ def lay_out(ticks: Any, counts: pd.Series, symbols: list[str], session: float) -
 
 def session_seconds(panel: xr.Dataset) -> float:
     return float(panel["trades"].attrs["session_seconds"])
+
+
+def has_sizes(panel: xr.Dataset) -> bool:
+    """False if the table had no column of sizes."""
+    return bool(panel["trades"].attrs.get("has_sizes", True))
 
 
 def trading_days(panel: xr.Dataset) -> dict[int, slice]:

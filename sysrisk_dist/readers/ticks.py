@@ -141,11 +141,15 @@ class Layout:
         import pyarrow as pa
         import pyarrow.compute as pc
 
-        text = pc.utf8_trim_whitespace(cells[column])
+        text = cells[column]
         if self.decimal == ",":
             text = pc.replace_substring(text, ",", ".")
-        text = pc.if_else(pc.is_in(text, pa.array(["", "NA"])), "nan", text)
-        values = self._cast(text, pa.float64(), lines, column, _NUMBER).to_numpy()
+        try:
+            values = text.cast(pa.float64()).to_numpy()
+        except ValueError:  # Tidying costs more than the cast, and most files need none.
+            text = pc.utf8_trim_whitespace(text)
+            text = pc.if_else(pc.is_in(text, pa.array(["", "NA"])), "nan", text)
+            values = self._cast(text, pa.float64(), lines, column, _NUMBER).to_numpy()
         for row in np.flatnonzero(np.isinf(values) | (values < 0 if zero else values <= 0))[:1]:
             raise InputError(
                 f"{self.origin}, row {lines[row]}, column '{self.header[column]}': "

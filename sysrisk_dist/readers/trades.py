@@ -1,7 +1,7 @@
 """Add trades to a panel without loading them.
 
-One pass checks the file and records the byte ranges of each day. The panel's variable is a Dask
-array with a chunk per day, which parses just those ranges when it is asked for.
+One pass checks the file, records the byte ranges of each day and spools the numbers. The panel's
+variable is a Dask array with a chunk per day, which comes from the spool or else from those ranges.
 """
 
 import csv
@@ -9,6 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -19,7 +20,8 @@ import xarray as xr
 from sysrisk_dist.errors import InputError, listing
 from sysrisk_dist.kernels import Array
 from sysrisk_dist.panel.prepare import note, select
-from sysrisk_dist.panel.trades import FIELDS, lay_out, trading_days
+from sysrisk_dist.panel.trades import FIELDS, SECOND, lay_out, trading_days
+from sysrisk_dist.readers.spool import Spool
 from sysrisk_dist.readers.ticks import Layout, Ticks, first_failure, layout_of
 
 if TYPE_CHECKING:
@@ -85,6 +87,7 @@ def _by_day(counts: Counter[int], origin: str, options: "DataOptions") -> pd.Ser
 
 
 def _count(ticks: Ticks) -> Counter[int]:
+    """The number of trades on each day, in the order of the days."""
     days, counts = np.unique(ticks.row_days[ticks.rows], return_counts=True)
     return Counter(dict(zip(days.tolist(), counts.tolist(), strict=True)))
 
@@ -94,6 +97,10 @@ def _table(ticks: Ticks, symbols: list[str]) -> Array:
     codes = pd.Index(symbols).get_indexer(ticks.names)[ticks.symbols]
     order = np.lexsort((ticks.seconds, ticks.row_days[ticks.rows]))
     return np.column_stack([ticks.seconds, codes, ticks.prices, ticks.sizes])[order]
+
+
+def _laid_out(table: Any, counts: pd.Series, symbols: list[str], layout: Layout) -> xr.Dataset:
+    return lay_out(table, counts, symbols, np.ptp(layout.session), "size" in layout.columns)
 
 
 def _from_frame(frame: pd.DataFrame, options: "DataOptions") -> tuple[xr.Dataset, Layout, int]:
@@ -108,8 +115,8 @@ def _from_frame(frame: pd.DataFrame, options: "DataOptions") -> tuple[xr.Dataset
     )
     cells = [pa.array(column.to_numpy(object), pa.string()) for _, column in text.items()]
     ticks = layout.parse(cells, np.arange(len(text)) + 1)
-    counts, session = _by_day(_count(ticks), origin, options), np.ptp(layout.session)
-    return lay_out(_table(ticks, ticks.names), counts, ticks.names, session), layout, ticks.outside
+    counts = _by_day(_count(ticks), origin, options)
+    return _laid_out(_table(ticks, ticks.names), counts, ticks.names, layout), layout, ticks.outside
 
 
 @dataclass(frozen=True)
@@ -133,9 +140,15 @@ class _File:
         )
         return [column.combine_chunks() for column in table.columns]
 
-    def day(self, ranges: list[tuple[int, int]], symbols: list[str]) -> Array:
+    def day(
+        self, day: int, spool: Spool, ranges: list[tuple[int, int]], symbols: list[str]
+    ) -> Array:
         if not self.path.is_file() or _version(self.path) != self.version:
             raise InputError(f"{self.path} has changed since it was opened. Start again.")
+        if (rows := spool.get(day)) is not None:
+            if (np.diff(rows[:, SECOND]) < 0.0).any():
+                rows = rows[np.argsort(rows[:, SECOND], kind="stable")]
+            return rows
         with self.path.open("rb") as stream:
             parts = []
             for start, stop in ranges:
@@ -209,6 +222,7 @@ def _from_file(path: Path, options: "DataOptions") -> tuple[xr.Dataset, Layout, 
     counts: Counter[int] = Counter()
     names: dict[str, None] = {}
     outside = runs = 0
+    spool = Spool(len(FIELDS))
     with path.open("rb") as stream:
         file = _open(path, stream, options)
         for ticks, edges in file.scan(stream):
@@ -222,14 +236,17 @@ def _from_file(path: Path, options: "DataOptions") -> tuple[xr.Dataset, Layout, 
                 ticks.row_days[cuts[:-1]], edges[cuts[:-1]], edges[cuts[1:]], strict=True
             ):
                 ranges[int(day)].append((int(start), int(stop)))
-            counts += _count(ticks)
             names |= dict.fromkeys(ticks.names)
+            table, found = _table(ticks, list(names)), _count(ticks)
+            for day, stop in zip(found, accumulate(found.values()), strict=True):
+                spool.add(day, table[stop - found[day] : stop])
+            counts += found
             outside += ticks.outside
     days, symbols = _by_day(counts, str(path), options), list(names)
     name = f"trades-{tokenize(repr(file))}"
     graph = {
-        (name, position, 0): (partial(file.day, ranges[day], symbols),)
+        (name, position, 0): (partial(file.day, day, spool, ranges[day], symbols),)
         for position, day in enumerate(sorted(counts))
     }
     lazy = da.Array(graph, name, (tuple(days.tolist()), (len(FIELDS),)), meta=np.empty((0, 0)))
-    return lay_out(lazy, days, symbols, np.ptp(file.layout.session)), file.layout, outside
+    return _laid_out(lazy, days, symbols, file.layout), file.layout, outside
