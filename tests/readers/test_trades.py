@@ -1,4 +1,7 @@
 import gzip
+import io
+import pickle
+import tempfile
 
 import numpy as np
 import pandas as pd
@@ -7,6 +10,7 @@ import pytest
 import sysrisk_dist as sr
 from sysrisk_dist.graph.plan import Piece
 from sysrisk_dist.panel.trades import TICK, trading_days
+from sysrisk_dist.readers import spool
 from sysrisk_dist.readers import trades as reader
 
 
@@ -57,14 +61,64 @@ def test_a_file_in_any_order_gives_each_days_trades(frame, tmp_path, monkeypatch
     assert f"Left out {len(frame) - len(in_session(frame))} rows" in panel.attrs["assumptions"]
 
 
-def test_a_piece_parses_only_its_own_day(frame, tmp_path, monkeypatch):
+@pytest.fixture
+def parsed(monkeypatch):
+    """The dates of the lines that are parsed, as they come."""
+    dates, cells = [], reader._File.cells
+
+    def watched(file, text):
+        dates.extend(line[:10].decode() for line in text.split(b"\n") if line)
+        return cells(file, text)
+
+    monkeypatch.setattr(reader._File, "cells", watched)
+    return dates
+
+
+def test_a_run_parses_each_line_once(frame, tmp_path, parsed):
     frame.to_csv(tmp_path / "t.csv", index=False)
-    panel, parsed, cells = sr.read_panel(trades=tmp_path / "t.csv"), [], reader._File.cells
-    monkeypatch.setattr(
-        reader._File, "cells", lambda f, text: parsed.append(text) or cells(f, text)
-    )
+    panel = sr.read_panel(trades=tmp_path / "t.csv")
+    done = sr.run(panel, out=tmp_path / "out", engine="serial", report=False)
+    assert len(done.children) > 1 and len(parsed) == len(frame)
+
+
+def test_in_another_process_a_piece_parses_only_its_own_day(frame, tmp_path, parsed):
+    frame.to_csv(tmp_path / "t.csv", index=False)
+    panel = pickle.loads(pickle.dumps(sr.read_panel(trades=tmp_path / "t.csv")))
+    parsed.clear()
     Piece(panel.variables["trades"], {TICK: trading_days(panel)[2]}).load()
-    assert {line[:10] for text in parsed for line in text.split(b"\n") if line} == {b"2008-03-10"}
+    assert set(parsed) == {"2008-03-10"}
+
+
+@pytest.mark.parametrize("order", ["time", "size"])
+@pytest.mark.parametrize("fault", ["too large", "no folder", "full disk"])
+def test_days_that_the_spool_lacks_are_parsed_to_the_same_rows(
+    frame, tmp_path, monkeypatch, parsed, order, fault
+):
+    class Filling(io.FileIO):
+        def write(self, content):
+            return super().write(content[: max(9001 - self.tell(), 0)])
+
+    monkeypatch.setattr(reader, "BLOCK_BYTES", 3000)
+    ties = frame.assign(time=frame["time"].dt.floor("30min")).sort_values(order, kind="stable")
+    ties.to_csv(tmp_path / "t.csv", index=False)
+    spooled = sr.read_panel(trades=tmp_path / "t.csv")["trades"].to_numpy()
+    if fault == "too large":
+        monkeypatch.setattr(spool, "MOST_BYTES", 9000)
+    elif fault == "no folder":
+        monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
+    else:
+        monkeypatch.setattr(tempfile, "TemporaryFile", lambda **_: Filling(tmp_path / "s", "w+"))
+    panel = sr.read_panel(trades=tmp_path / "t.csv")
+    parsed.clear()
+    np.testing.assert_array_equal(panel["trades"], spooled)
+    assert len(set(parsed)) == (3 if order == "time" and fault != "no folder" else 4)
+
+
+def test_padded_and_empty_numbers_are_read(tmp_path):
+    rows = "2008-03-14 10:00:00,A, 1.5 ,\n2008-03-14 10:00:01,A,2,NA\n2008-03-14 10:00:02,A,3,7\n"
+    (tmp_path / "t.csv").write_text("time,symbol,price,size\n" + rows)
+    found = sr.read_panel(trades=tmp_path / "t.csv")["trades"][:, 2:]
+    np.testing.assert_array_equal(found, [[1.5, np.nan], [2, np.nan], [3, 7]])
 
 
 def test_universal_time_is_converted_across_the_change_to_summer_time(frame, tmp_path):

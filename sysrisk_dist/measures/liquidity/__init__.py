@@ -1,0 +1,1 @@
+"""Market liquidity, from bond prices, trades and daily data."""

@@ -1,0 +1,124 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from statsmodels.tsa.stattools import acovf
+
+import sysrisk_dist as sr
+from sysrisk_dist.measures.registry import lookup
+from tests.support import function_of, shared, small_panel, sysrisk
+
+
+def illiquidity(data, **options):
+    return function_of("illiquidity")(data, **options).compute(scheduler="synchronous")
+
+
+def contract_case():
+    prices = small_panel()["prices"]
+    volume = np.random.default_rng(0).lognormal(12, 0.5, prices.shape)
+    return small_panel().assign(volume=(prices.dims, volume)), {"window": 120}
+
+
+def bouncing(spreads, days=300, seed=0):
+    """Prices at the bid or the ask around a random walk, and volumes."""
+    random, shape = np.random.default_rng(seed), (days, len(spreads))
+    logs = random.normal(0, 0.005, shape).cumsum(axis=0)
+    logs += random.choice([-0.5, 0.5], shape) * spreads
+    prices = pd.DataFrame(30 * np.exp(logs), pd.bdate_range("2001-01-01", periods=days))
+    prices = prices.add_prefix("F")
+    return {"prices": prices, "volume": prices * 0 + random.lognormal(10, 1, shape)}
+
+
+def assert_agrees(result, prices, value, window):
+    """Amihud's ratio with pandas and the autocovariance with statsmodels, on the result's date."""
+    days = prices.loc[: result["time"].to_numpy()[()]].index[-window:]
+    for firm, own in prices.items():
+        returns, found = own.dropna().pct_change().reindex(days), result.sel(institution=firm)
+        ratios = returns.abs() / value[firm].replace(0, np.nan)[days]
+        assert found["amihud"] == pytest.approx(1e6 * ratios.mean(), rel=1e-10)
+        covariance = acovf(np.log1p(returns.dropna()), adjusted=True, nlag=1, fft=False)[1]
+        assert found["autocovariance"] == pytest.approx(covariance, rel=1e-9)
+        assert found["roll_spread"] == pytest.approx(2 * max(-covariance, 0) ** 0.5)
+
+
+def test_both_equal_other_libraries_across_gaps_and_days_without_volume():
+    data = bouncing([0.0, 0.01, 0.03])
+    data["prices"].iloc[[230, 250, 251], 1] = np.nan
+    data["volume"].iloc[[240, 270], 2] = 0.0
+    result = illiquidity(data, window=100)
+    for t in (-1, -3):
+        assert_agrees(result.isel(time=t), data["prices"], data["prices"] * data["volume"], 100)
+
+
+def test_a_planted_spread_is_recovered():
+    result = illiquidity(bouncing([0.01, 0.04], days=5001), window=5000)
+    np.testing.assert_allclose(result["roll_spread"].squeeze(), [0.01, 0.04], rtol=0.06)
+
+
+def test_a_planted_move_per_million_is_recovered_from_the_value_traded():
+    value = bouncing([0.0, 0.0])["volume"]
+    signs = np.random.default_rng(1).choice([-1, 1], value.shape)
+    data = {"returns": signs * value / 1e6 * [0.02, 0.05], "volume": value}
+    result = illiquidity(data, volume_in="currency").isel(time=-1)
+    np.testing.assert_allclose(result["amihud"], [0.02, 0.05])
+    assert "amihud" not in illiquidity(data)
+    with pytest.raises(sr.InputError, match="needs prices"):
+        illiquidity(data, volume_in="shares")
+
+
+def test_the_means_cover_the_firms_of_every_block():
+    data = bouncing(np.linspace(0, 0.05, 300), days=45)
+    data["prices"].iloc[30:, 5] = np.nan
+    result = illiquidity(data, window=20)
+    for name in ("amihud", "roll_spread"):
+        np.testing.assert_allclose(result[f"mean_{name}"], result[name].mean("institution"))
+
+
+@pytest.mark.filterwarnings("error")
+def test_trends_stale_prices_and_missing_data_have_a_status():
+    data = bouncing([0.05] * 4, days=60)
+    data["prices"]["F0"] = 30 + np.sin(np.arange(60) / 5)
+    data["prices"]["F1"] = 30.0
+    data["volume"].iloc[30:, 2] = 0.0
+    data["prices"].iloc[50:, 3] = np.nan
+    result = illiquidity(data, window=50).isel(time=-1)
+    assert result["roll_status"].to_numpy().tolist() == [4, 3, 0, 1]
+    assert result["amihud_status"].to_numpy().tolist() == [0, 3, 2, 1]
+    assert result["roll_spread"][0] == 0
+    assert (result["roll_spread"].count(), result["amihud"].count()) == (2, 1)
+
+
+def test_prices_alone_give_rolls_spread_and_a_note():
+    data = bouncing([0.02])
+    alone = illiquidity(data["prices"])
+    xr.testing.assert_equal(alone["roll_spread"], illiquidity(data)["roll_spread"])
+    assert "amihud" not in alone and "there is no data.volume" in alone.attrs["notes"]
+
+
+@pytest.mark.parametrize("truth", ["shares", "currency"])
+@pytest.mark.parametrize("claim", ["shares", "currency"])
+def test_volume_in_the_other_unit_draws_a_warning(truth, claim):
+    data = bouncing([0.01] * 8)
+    data["prices"] *= 2.0 ** np.arange(8)
+    data["market_cap"] = data["prices"] * 1e7
+    if truth == "currency":
+        data["volume"] *= data["prices"]
+    titles = list(lookup("illiquidity").summary_tables(illiquidity(data, volume_in=claim)))
+    assert titles == [f"warning, the volume seems to be in {truth}"] * (truth != claim)
+
+
+def test_the_real_workbook_runs_as_it_is_and_both_rise_in_the_crisis(tmp_path):
+    path = shared("us_financials/Example_Large.xlsx")
+    flags = ["--set=measures.illiquidity.volume_in=currency", "--set=data.scale.volume=1000"]
+    flags += ["--measures=illiquidity", "--engine=serial", "--no-report"]
+    ended = sysrisk("run", path, "--out", tmp_path, *flags)
+    assert ended.code == 0 and "seems to be" not in ended.out
+    result = sr.open_results(tmp_path)["illiquidity"].to_dataset().compute()
+    sheets = pd.read_excel(path, ["Shares", "Volumes"], index_col=0, engine="calamine")
+    for sheet in sheets.values():
+        sheet.index = pd.to_datetime(sheet.index, dayfirst=True)
+    prices = sheets["Shares"][["BAC", "BRK", "GS"]]
+    assert_agrees(result.sel(time="2008-12-31"), prices, 1000 * sheets["Volumes"], 252)
+    for name in ("mean_amihud", "mean_roll_spread"):
+        assert result[name].sel(time="2008-12-31") > 5 * result[name].sel(time="2006-12-29")
+    assert result["amihud"].sel(institution="LEH", time=slice("2008-09-16", None)).count() == 0
