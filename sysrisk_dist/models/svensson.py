@@ -20,7 +20,7 @@ from sysrisk_dist.status import Status
 PARAMETERS = ("beta0", "beta1", "beta2", "beta3", "tau1", "tau2")
 _SHORTEST_TAU, _LONGEST_TAU = 0.1, 30.0  # Years.
 _GRID = 40
-_MOST_PASSES = 30
+_MOST_STEPS, _MOST_PASSES = 60, 30
 
 
 @dataclass(frozen=True)
@@ -81,25 +81,36 @@ class _Linearised:
         return Curve(betas, np.exp(log_taus)), rest[:, 0], -rest[:, 1:] * betas[2:]
 
     def descend(self, start: Array, bounds: Array, tolerance: float) -> tuple[float, Array]:
-        """Return the least squared error near `start`, and its log taus."""
-        from scipy.optimize import least_squares
+        """Return the least squared error near `start`, and its log taus.
 
-        latest: list[Array] = []
-
-        def errors(log_taus: Array) -> Array:
-            latest[:] = self.regress(log_taus)[1:]
-            return latest[0]
-
-        found = least_squares(
-            errors,
-            np.clip(start, *bounds),
-            lambda log_taus: latest[1],  # Always asked for at the point that was last tried.
-            bounds,
-            ftol=tolerance,
-            gtol=1e-15,
-            max_nfev=60,
-        )
-        return 2.0 * found.cost, found.x
+        Gauss-Newton in a trust region. SciPy's takes twice as long as the regressions themselves.
+        """
+        point, radius = start, 1.0
+        _, errors, jacobian = self.regress(point)
+        for _ in range(_MOST_STEPS):
+            cost, gradient = errors @ errors, errors @ jacobian
+            free = jacobian * np.where(gradient > 0.0, point > bounds[0], point < bounds[1])
+            curvatures, axes = np.linalg.eigh(free.T @ free)
+            slopes = errors @ free @ axes
+            if radius < 1e-9 or not slopes.any():
+                break
+            # The least damping that keeps the step along each axis within the radius.
+            damping = max((np.abs(slopes) / radius - curvatures).max(), 1e-15 * curvatures[-1])
+            step = -axes @ (slopes / (np.maximum(curvatures, 0.0) + damping))
+            trial = np.clip(point + step, *bounds)
+            _, new_errors, new_jacobian = self.regress(trial)
+            gain = cost - new_errors @ new_errors
+            hoped = cost - np.sum((errors + jacobian @ (trial - point)) ** 2)
+            trusted = gain > 0.25 * abs(hoped)
+            if not trusted:
+                radius = 0.25 * np.abs(step).max()
+            elif gain > 0.75 * hoped:
+                radius = max(radius, 2.0 * np.abs(step).max())
+            if gain > 0.0:
+                point, errors, jacobian = trial, new_errors, new_jacobian
+            if trusted and gain < tolerance * cost:
+                break
+        return errors @ errors, point
 
 
 def fit_curve(
