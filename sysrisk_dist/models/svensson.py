@@ -110,7 +110,7 @@ class _Linearised:
                 point, errors, jacobian = trial, new_errors, new_jacobian
             if trusted and gain < tolerance * cost:
                 break
-        return errors @ errors, point
+        return float(errors @ errors), point
 
 
 def fit_curve(
