@@ -2,13 +2,14 @@
 
 import json
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from sysrisk_dist.cli.printing import figure, say, table
 from sysrisk_dist.forecasts.forecaster import SYSTEM
 from sysrisk_dist.measures.registry import registry
+from sysrisk_dist.report.reduce import latest, places, worst
+from sysrisk_dist.report.sections import headline
 from sysrisk_dist.status import Status
 
 _MOST_FIRMS = 25
@@ -17,9 +18,7 @@ _MOST_FIRMS = 25
 def summarise(results: xr.DataTree) -> None:
     system, firms, statuses = [], {}, []
     for name, group in sorted(results.children.items()):
-        for variable in registry()[name].headline if name in registry() else ():
-            if variable not in group.data_vars:
-                continue
+        for variable in headline(name, group.to_dataset()):
             values, when = _latest(group.dataset[variable])
             if not values.dims:
                 system.append((name, variable, when, figure(float(values))))
@@ -63,24 +62,21 @@ def _show(title: str, frame: pd.DataFrame) -> None:
 
 
 def _latest(values: xr.DataArray) -> tuple[xr.DataArray, str]:
-    """The last date, and the largest value along any dimension other than the firms."""
-    words = []
-    if "time" in values.dims:
-        values = values.isel(time=-1)
-        words.append(str(values["time"].to_numpy())[:10])
-    if others := [dim for dim in values.dims if dim != "institution"]:
-        values = values.load().reduce(np.fmax.reduce, others)
-        words.append(f"worst {' and '.join(map(str, others))}")
-    return values, ", ".join(words)
+    """The last date with a value, and the largest along any dimension other than the firms."""
+    now, date = latest(values)
+    others = " and ".join(str(d) for d, n in now.sizes.items() if d != "institution" and n > 1)
+    return worst(now, ["institution"]), ", ".join(
+        filter(None, [date, others and f"worst {others}"])
+    )
 
 
 def _rank(firms: dict[str, tuple[pd.Series, str]]) -> None:
     frame = pd.DataFrame({name: values for name, (values, _) in firms.items()})
-    order = frame.rank(ascending=False).mean(axis=1).dropna().sort_values(kind="stable").index
+    order = places(frame)
     when = "; ".join(dict.fromkeys(filter(None, (when for _, when in firms.values()))))
     rows = [
-        (place, firm, *map(figure, frame.loc[firm]))
-        for place, firm in enumerate(order[:_MOST_FIRMS], 1)
+        (int(place), firm, *map(figure, frame.loc[firm]))
+        for firm, place in order.head(_MOST_FIRMS).items()
     ]
     title = f"Firms by their mean rank, riskiest first ({when})".removesuffix(" ()")
     table(title, ("rank", "firm", *frame.columns), rows, text_columns=2)

@@ -1,5 +1,6 @@
 """What a backtest asks of a model, and the only data that the model is shown."""
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
@@ -83,9 +84,9 @@ class Forecaster(Settings):
         """Estimate on a refit date. Return a Status, or an object with `status`, to say how."""
         return None
 
+    @abstractmethod
     def forecast(self, past: Past, fitted: Any) -> Any:
         """Return an array of horizons x levels from the latest fit, or the Status of a failure."""
-        raise NotImplementedError
 
     def outcome(self, past: Past, future: Period, fitted: Any) -> Any:
         """What happened in the dates of one horizon: a number, or one per level. NaN is unknown."""

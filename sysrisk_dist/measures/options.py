@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 import pandas as pd
 import xarray as xr
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from sysrisk_dist.errors import InputError, UnavailableError
 from sysrisk_dist.graph.windows import Schedule, first_return
@@ -23,6 +23,13 @@ def _day(value: Any) -> Any:
     return pd.Timestamp(value).date()
 
 
+# Where an option takes a list, one value will do.
+OneOrMore = BeforeValidator(lambda v: [v] if isinstance(v, int | float | str) else v)
+_InOrder = AfterValidator(lambda values: sorted(set(values)))
+Horizons = Annotated[list[Annotated[int, Field(ge=1)]], Field(min_length=1), OneOrMore, _InOrder]
+Levels = Annotated[
+    list[Annotated[float, Field(ge=0.5, lt=1.0)]], Field(min_length=1), OneOrMore, _InOrder
+]
 Day = Annotated[datetime.date, BeforeValidator(_day)]
 Step = Annotated[int, Field(ge=1)] | Literal["W", "M", "Q"]
 Share = Annotated[float, Field(gt=0.0, lt=1.0)]

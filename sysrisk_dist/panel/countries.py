@@ -1,15 +1,49 @@
 """Which spellings mean one country. A name is matched in full or not at all.
 
-Each line of `countries.txt` has a country's ISO 3166-1 codes, and then its English names: ISO's,
-and the forms that the BIS, the IMF and the World Bank print.
+The codes and English names of ISO 3166-1 come from pycountry.
 """
 
 import unicodedata
+from collections.abc import Sequence
 from functools import cache
-from importlib.resources import files
 
 from sysrisk_dist.panel.variables import plain
 
+# Common names, and those that the BIS, the IMF, Eurostat and the World Bank print.
+_OTHER_NAMES = (
+    ("BN", "Brunei"),
+    ("BS", "The Bahamas", "Bahamas, The"),
+    ("CD", "Democratic Republic of Congo", "Democratic Republic of the Congo", "Congo, Dem. Rep."),
+    ("CF", "Central African Rep."),
+    ("CG", "Republic of Congo", "Congo, Rep."),
+    ("CI", "Ivory Coast"),
+    ("CN", "China, P.R.: Mainland", "China, People's Republic of"),
+    ("CV", "Cape Verde"),
+    ("EG", "Egypt, Arab Rep."),
+    ("FM", "Micronesia"),
+    ("GB", "UK", "Great Britain"),
+    ("GM", "The Gambia", "Gambia, The"),
+    ("GR", "EL"),
+    ("HK", "Hong Kong SAR", "Hong Kong SAR, China", "China, P.R.: Hong Kong"),
+    ("IR", "Iran, Islamic Rep."),
+    ("KN", "St Kitts and Nevis"),
+    ("KR", "Korea", "Republic of Korea", "Korea, Rep."),
+    ("LA", "Lao PDR"),
+    ("LC", "St Lucia"),
+    ("MK", "Macedonia", "Macedonia, FYR"),
+    ("MO", "Macau", "Macao SAR", "Macao SAR, China"),
+    ("NL", "The Netherlands", "Netherlands, The"),
+    ("PS", "Palestine"),
+    ("RU", "Russia"),
+    ("SZ", "Swaziland"),
+    ("TL", "East Timor"),
+    ("TR", "Turkey", "Türkiye, Republic of"),
+    ("TW", "Chinese Taipei"),
+    ("VC", "St Vincent and the Grenadines"),
+    ("VE", "Venezuela, RB"),
+    ("XK", "XKX", "Kosovo"),
+    ("YE", "Yemen, Rep."),
+)
 # Groups of countries, under the BIS's codes.
 _AGGREGATES = (
     ("XM", "Euro area", "Eurozone"),
@@ -26,8 +60,11 @@ def spelling(name: str) -> str:
 
 @cache
 def _codes() -> dict[str, str]:
-    lines = files(__package__).joinpath("countries.txt").read_text("utf-8").splitlines()
-    entries = [*(line.split("|") for line in lines), *_AGGREGATES]
+    import pycountry
+
+    fields = ("alpha_2", "alpha_3", "name", "common_name", "official_name")
+    iso = [[one.get(key, one["name"]) for key in fields] for one in map(dict, pycountry.countries)]
+    entries: list[Sequence[str]] = [*iso, *_OTHER_NAMES, *_AGGREGATES]
     return {spelling(name): names[0] for names in entries for name in names}
 
 

@@ -1,6 +1,7 @@
 """The registry of panel variables: dimensions, unit, valid range and how dates are matched."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Literal
 
@@ -81,7 +82,7 @@ VARIABLES: dict[str, Variable] = {
 
 def plain(name: object) -> str:
     """Reduce a header or sheet name to what identifies it: no case, spaces or punctuation."""
-    return "".join(character for character in str(name).casefold() if character.isalnum())
+    return re.sub(r"[\W_]+", "", str(name).casefold())
 
 
 def variable_named(name: str) -> str | None:

@@ -12,18 +12,18 @@ from sysrisk_dist.report.reduce import caption, latest, meaning, over, peaks, sp
 
 MOST_LINES, _MOST_POINTS = 8, 1500
 _MOST_ROWS, _MOST_COLUMNS, _MOST_BARS = 40, 260, 20
+_MEMBERS = {"institution": ("firm", "firms"), "country": ("country", "countries")}
 
 
 def default_charts(values: xr.DataArray) -> Iterator[Chart]:
-    """A history, a heat map of firms by dates, or a ranking, as the dimensions allow."""
+    """A history, a heat map of firms or countries, or a ranking, as the dimensions allow."""
     others = [dim for dim in values.dims if dim != "time" and values.sizes[dim] > 1]
     has_history = values.sizes.get("time", 0) > 1
-    if "institution" in others:
-        by_firm = worst(values, ("institution", "time"))
-        remark = over(values, ("institution", "time"))
+    if dim := next((dim for dim in _MEMBERS if dim in others), None):
+        each, remark = worst(values, (dim, "time")), over(values, (dim, "time"))
         if has_history:
-            yield heat_map(by_firm, remark)
-        yield ranking(by_firm, "institution", remark)
+            yield heat_map(each, remark)
+        yield ranking(each, dim, remark)
     elif has_history:
         yield history(values, next((d for d in others if values.sizes[d] <= MOST_LINES), None))
     elif others:
@@ -56,24 +56,26 @@ def history(values: xr.DataArray, by: Hashable | None) -> Chart:
 
 
 def heat_map(values: xr.DataArray, remark: str) -> Chart:
-    """Firms by dates, highest on average at the top."""
+    """Firms or countries by dates, highest on average at the top."""
+    dim = str(values.dims[0])
+    one, several = _MEMBERS[dim]
     means = pd.DataFrame(values.to_numpy()).mean(axis=1)
     order = means.dropna().sort_values(ascending=False, kind="stable").index[:_MOST_ROWS]
-    cells = values.isel(institution=order[::-1], time=spaced(values.sizes["time"], _MOST_COLUMNS))
+    cells = values.isel({dim: order[::-1], "time": spaced(values.sizes["time"], _MOST_COLUMNS)})
     firms, dates = values.shape
     remarks = [
         remark,
-        f"the {len(order)} of {firms:,} firms with the highest mean" * (len(order) < firms),
+        f"the {len(order)} of {firms:,} {several} with the highest mean" * (len(order) < firms),
         f"{cells.sizes['time']} of {dates:,} dates" * (cells.sizes["time"] < dates),
     ]
     trace = colours(cells.to_numpy()) | {
         "x": days(cells["time"]),
-        "y": labels(cells["institution"].to_numpy()),
+        "y": labels(cells[dim].to_numpy()),
         "z": packed(cells),
         "hovertemplate": "%{y}, %{x|%Y-%m-%d}: %{z:,.4~r}<extra></extra>",
     }
     return Chart(
-        f"{capital(meaning(values))}, by firm and date",
+        f"{capital(meaning(values))}, by {one} and date",
         caption(values, *remarks),
         [{"data": [trace]}],
         {"yaxis": axis(type="category", dtick=1, showgrid=False), "xaxis": axis(showgrid=False)},

@@ -9,7 +9,7 @@ import xarray as xr
 
 from sysrisk_dist.errors import listing
 from sysrisk_dist.report.parts import Chart, Table, axis, labels, packed, shown, table_of
-from sysrisk_dist.report.reduce import meaning, over, peaks, unit, worst
+from sysrisk_dist.report.reduce import meaning, over, peaks, places, unit, worst
 from sysrisk_dist.report.sections import headline
 
 _HIGH = 0.8  # Of its history.
@@ -117,17 +117,11 @@ def _system(page: Overview) -> None:
         )
 
 
-def _places(values: pd.DataFrame) -> pd.Series:
-    """Each firm's place by its mean rank, in that order. Equal firms share a place."""
-    mean = values.rank(ascending=False).mean(axis=1).dropna().sort_values(kind="stable")
-    return mean.rank(method="min")
-
-
 def _firms(page: Overview, firms: dict[str, pd.DataFrame], remarks: list[str]) -> None:
     now = pd.DataFrame({label: frame.iloc[-1] for label, frame in firms.items()})
-    places = _places(now)
-    table = now.loc[places.index].rename_axis("firm").reset_index()
-    table.insert(0, "rank", places.to_numpy())
+    order = places(now)
+    table = now.loc[order.index].rename_axis("firm").reset_index()
+    table.insert(0, "rank", order.to_numpy())
     page.ranking = [table_of("", table, _TOP)]
     if len(table) > _TOP:
         page.ranking.append(table_of(f"All {len(table):,} firms", table, _MOST_FIRMS))
@@ -136,12 +130,12 @@ def _firms(page: Overview, firms: dict[str, pd.DataFrame], remarks: list[str]) -
     )
     when = f" on {listing(dates)}" * bool(dates)
     page.ranking_note = "; ".join([f"By mean rank across these measures{when}", *remarks]) + "."
-    page.findings.append(f"Highest in the ranking: {', '.join(map(shown, places.index[:3]))}.")
+    page.findings.append(f"Highest in the ranking: {', '.join(map(shown, order.index[:3]))}.")
     if dated := {label: frame for label, frame in firms.items() if len(frame) > 1}:
         # A measure without dates counts in both rankings, so that it moves nobody.
         before = now.assign(**{label: frame.iloc[-2] for label, frame in dated.items()})
         since = listing(sorted({shown(frame.index[-2]) for frame in dated.values()}))
-        _changes(page, _places(before), places, since)
+        _changes(page, places(before), order, since)
     _agreement(page, now.iloc[:, :_MOST_COLUMNS])
 
 

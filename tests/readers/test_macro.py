@@ -3,6 +3,7 @@ import shutil
 import numpy as np
 import openpyxl
 import pandas as pd
+import pycountry
 import pytest
 import xarray as xr
 
@@ -58,8 +59,8 @@ def test_the_published_files_are_read_in_full():
 
 
 def test_no_spelling_stands_for_two_countries():
-    lines = (ROOT / "sysrisk_dist/panel/countries.txt").read_text("utf-8").splitlines()
-    for names in (line.split("|") for line in lines):
+    iso = [(one.alpha_2, one.alpha_3, one.name) for one in pycountry.countries]
+    for names in (*iso, *countries._OTHER_NAMES):
         assert {countries.identity(name) for name in names} == {names[0]}
     assert countries.identity("COTE D IVOIRE") == "CI" and countries.identity("Turkey") == "TR"
     assert not countries.is_known("Austrlia")

@@ -8,12 +8,13 @@ import pytest
 import xarray as xr
 
 from sysrisk_dist.report import reduce
-from sysrisk_dist.report.charts import history
+from sysrisk_dist.report.charts import default_charts, history
 from sysrisk_dist.report.cubes import cubes
 from sysrisk_dist.report.forecasts import bands, term_structures, violations
 from sysrisk_dist.report.networks import networks
 from sysrisk_dist.report.overview import overview
 from sysrisk_dist.report.parts import labels
+from sysrisk_dist.report.reduce import places
 from sysrisk_dist.scenarios.grid import combinations, scenario_coords
 
 nan = np.nan
@@ -136,3 +137,17 @@ def test_a_forecast_band_marks_the_outcomes_that_left_it():
 def test_long_names_are_shortened_but_never_merged():
     names = [f"Cooperative Savings Bank {k} of the Northern Valleys" for k in (1, 2)]
     assert len(labels(names[:1])[0]) == 28 and labels(names) == names
+
+
+def test_a_measure_of_few_firms_does_not_lift_them_all_in_the_ranking():
+    wide = pd.Series([6.0, 5, 4, 3, 2, 1], list("abcdef"))
+    frame = pd.DataFrame({"wide": wide, "narrow": pd.Series([2.0, 1], ["f", "b"])})
+    # b is second of six and last of two. By plain ranks it would stay second.
+    assert places(frame).to_dict() == {"a": 1, "c": 2, "b": 3, "d": 4, "f": 4, "e": 6}
+
+
+def test_countries_get_the_heat_map_and_the_ranking_that_firms_get():
+    coords = {"country": ["DE", "ES"], "time": pd.date_range("2020-03-31", periods=3, freq="QE")}
+    gaps = xr.DataArray([[1.0, 2, 3], [9, 8, 7]], coords, name="gap")
+    heat, bars = default_charts(gaps)
+    assert heat.title == "Gap, by country and date" and bars.title == "Gap, on 2020-09-30"

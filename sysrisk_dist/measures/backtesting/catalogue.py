@@ -14,8 +14,7 @@ from sysrisk_dist.errors import InputError, suggest
 from sysrisk_dist.forecasts.forecaster import Forecaster
 from sysrisk_dist.measures import backtesting
 from sysrisk_dist.measures.backtesting.custom import Custom, described
-from sysrisk_dist.measures.forecast_options import Horizons, Levels
-from sysrisk_dist.measures.options import Day, Options, Step
+from sysrisk_dist.measures.options import Day, Horizons, Levels, Options, Step
 from sysrisk_dist.settings import Settings, parse
 
 MOST_VARIANTS = 500

@@ -1,5 +1,6 @@
 """Forecasters of what a firm and the system lose together: CoVaR and MES."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
@@ -43,9 +44,9 @@ class _AgainstSystem(Forecaster):
         fits = [self.estimate(over(firm, h), over(system, h), past.levels) for h in past.horizons]
         return _Fit(*np.array(fits).swapaxes(0, 1))
 
+    @abstractmethod
     def estimate(self, firm: Array, system: Array, levels: tuple[float, ...]) -> list[Array]:
         """The fields of a `_Fit` for one horizon."""
-        raise NotImplementedError
 
     def forecast(self, past: Past, fitted: Any) -> Any:
         return fitted.forecast

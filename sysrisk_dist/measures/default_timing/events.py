@@ -14,8 +14,7 @@ from sysrisk_dist.errors import InputError, UnavailableError, listing, suggest
 from sysrisk_dist.graph.plan import Output
 from sysrisk_dist.graph.windows import Schedule
 from sysrisk_dist.kernels import Array
-from sysrisk_dist.measures.forecast_options import Horizons, Levels
-from sysrisk_dist.measures.options import Day, Rolling
+from sysrisk_dist.measures.options import Day, Horizons, Levels, Rolling
 from sysrisk_dist.panel.align import as_of
 from sysrisk_dist.panel.tables import has_table, records
 from sysrisk_dist.settings import Settings

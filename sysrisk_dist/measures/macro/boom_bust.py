@@ -10,12 +10,12 @@ The percentile of least loss is chosen for each country and for all together: on
 sample, as in the paper, and again in each quarter from the outcomes known by then.
 """
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from sysrisk_dist.errors import UnavailableError
 from sysrisk_dist.graph.plan import Block, Output, Plan, status
@@ -30,7 +30,7 @@ from sysrisk_dist.measures.macro.inputs import (
     latest,
     matched_crises,
 )
-from sysrisk_dist.measures.options import Share
+from sysrisk_dist.measures.options import OneOrMore, Share
 from sysrisk_dist.measures.registry import measure
 from sysrisk_dist.models.early_warning import booms as model
 from sysrisk_dist.models.early_warning import trends
@@ -83,18 +83,14 @@ _SHARE = {
 OUTPUTS = boom_dating.OUTPUTS | _CANDIDATES | _SHARE
 
 
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, float | str) else value
-
-
 class BoomBustOptions(boom_dating.DatingOptions):
-    theta: Annotated[list[Share], BeforeValidator(_listed)] = Field(default=[0.5], min_length=1)
+    theta: Annotated[list[Share], OneOrMore] = Field(default=[0.5], min_length=1)
     """The weight of missed booms against false alarms: one, or several."""
-    levels: Annotated[list[Share], BeforeValidator(_listed)] = Field(
+    levels: Annotated[list[Share], OneOrMore] = Field(
         default=[k / 20 for k in range(1, 20)], min_length=1, max_length=100
     )
     """The percentiles to search, as decimals."""
-    transforms: Annotated[list[Transform], BeforeValidator(_listed)] = Field(
+    transforms: Annotated[list[Transform], OneOrMore] = Field(
         default=["gap", "growth"], min_length=1
     )
     """The candidates made of each indicator: gap, growth (over four quarters), cumulative_growth
