@@ -26,6 +26,7 @@ from sysrisk_dist.readers.sheets import Dialect, Sheet
 
 _FLAGS = dict.fromkeys(["1", "1.0", "true", "yes", "y", "t", "wahr", "vrai"], 1.0)
 _FLAGS |= dict.fromkeys(["0", "0.0", "false", "no", "n", "f", "falsch", "faux"], 0.0)
+_CODE_ROWS = ("transform", "factors")  # What FRED-MD and FRED-QD put above their first date.
 
 
 def read_records(
@@ -34,17 +35,37 @@ def read_records(
     """Read the columns that `table` declares. `mapping` holds the user's own names for them."""
     grid, found = locate_records(sheet, table, mapping, notes)
     numeric = [key for key in found if table.columns[key].kind == "number"]
-    numbers = read_numbers(grid, [found[key] for key in numeric], dialect.decimal)
-    frame = pd.DataFrame(numbers, index=grid.lines, columns=numeric)
+    others = [key for key in found if key not in table.columns]
+
+    def numbers(rows: slice) -> dict[str, Array]:
+        keys = numeric + [key for key in others if _holds_numbers(grid.cells[rows, found[key]])]
+        values = read_numbers(grid, [found[key] for key in keys], dialect.decimal)
+        return dict(zip(keys, values.T, strict=True))
+
+    try:  # Looking at every cell costs more than reading it, and the first rows seldom mislead.
+        cells = numbers(slice(100))
+    except InputError:
+        cells = numbers(slice(None))
     for key, column in found.items():
         kind = table.columns[key].kind
         if kind == "date":
-            frame[key] = read_dates(grid, column, dialect.day_first, notes)
+            cells[key] = read_dates(grid, column, dialect.day_first, notes)
         elif kind == "flag":
-            frame[key] = _flags(grid, column)
-        elif kind == "text":
-            frame[key] = grid.names(column)
-    return pack(table, frame, sheet.origin)
+            cells[key] = _flags(grid, column)
+        elif key not in cells:
+            cells[key] = grid.names(column)
+    if others:
+        for column in sorted(set(range(len(grid.header))) - set(found.values())):
+            if (grid.names(column) != "").any():
+                notes.append(f"{sheet.origin}: left out column {column + 1}, which has no heading.")
+    return pack(table, pd.DataFrame({key: cells[key] for key in found}, grid.lines), sheet.origin)
+
+
+def _holds_numbers(cells: Array) -> bool:
+    return all(
+        is_missing(cell) or (looks_numeric(cell) and not isinstance(cell, bool))
+        for cell in set(cells.tolist())
+    )
 
 
 def locate_records(
@@ -55,7 +76,7 @@ def locate_records(
     header = max(headers, key=lambda i: (len(table.match(headers[i], mapping)), -i))
     found = table.require(headers[header], mapping, sheet.origin)
     spelled = list(map(plain, headers[header]))
-    for column in found.values():
+    for column in (column for key, column in found.items() if key in table.columns):
         if spelled.count(spelled[column]) > 1:
             raise InputError(
                 f"{sheet.origin}, row {header + 1}: duplicate name '{headers[header][column]}'. "
@@ -64,6 +85,8 @@ def locate_records(
     sheet = without_margin(sheet, header, notes)
     rows, filled = sheet.rows, filled_rows(sheet)
     body = [i for i in filled if i > header and rows[i] != rows[header]]
+    while body and found.get("date") == 0 and plain(rows[body[0]][0]) in _CODE_ROWS:
+        body.pop(0)
     while body and _is_note(rows, body, table, found):
         body.pop()
     tell_skipped(sheet, list(set(filled) - {header, *body}), notes)
@@ -97,10 +120,12 @@ def _is_note(rows: list[list[Any]], body: list[int], table: Table, found: dict[s
 
 
 def _flags(grid: Grid, column: int) -> Array:
-    flags = np.full(len(grid.cells), np.nan)
-    for row, cell in enumerate(grid.cells[:, column]):
+    cells = grid.cells[:, column].tolist()
+    flags = dict.fromkeys(cells, np.nan)
+    for cell in flags:
         if not is_missing(cell):
             if text(cell).casefold() not in _FLAGS:
-                raise grid.error(row, column, f"'{cell}' is neither yes nor no. Write 1 or 0.")
-            flags[row] = _FLAGS[text(cell).casefold()]
-    return flags
+                complaint = f"'{cell}' is neither yes nor no. Write 1 or 0."
+                raise grid.error(cells.index(cell), column, complaint)
+            flags[cell] = _FLAGS[text(cell).casefold()]
+    return np.array([flags[cell] for cell in cells])

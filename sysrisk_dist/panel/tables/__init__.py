@@ -2,12 +2,14 @@
 
 Each module of this package declares some. A table `events` with a column `date` is the panel's
 variable `events.date` over the dimension `events.row`, labelled by the rows of the user's file.
+A table with `OpenColumns` keeps the user's other columns too: `income` becomes `events.+income`.
 """
 
+import contextlib
 import importlib
 import math
 import pkgutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Literal
 
@@ -17,6 +19,8 @@ import xarray as xr
 
 from sysrisk_dist.errors import InputError, listing
 from sysrisk_dist.panel.variables import plain
+
+OTHER = "+"  # Leads the key of a column that its table does not declare.
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,15 @@ class Column:
     low: float = -math.inf
     high: float = math.inf
     aliases: tuple[str, ...] = ()
+
+
+class OpenColumns(dict[str, Column]):
+    """Declared columns, beside which any other is kept: as numbers if it holds only those."""
+
+    def __missing__(self, key: str) -> Column:
+        if not key.startswith(OTHER):
+            raise KeyError(key)
+        return Column("text", key.removeprefix(OTHER), required=False, blanks=True)
 
 
 @dataclass(frozen=True)
@@ -54,7 +67,7 @@ class Table:
         return found
 
     def require(self, header: list[str], mapping: dict[str, str], origin: str) -> dict[str, int]:
-        """As `match`, but a required or mapped column must be there."""
+        """As `match`, but a required or mapped column must be there. Open columns take the rest."""
         found = self.match(header, mapping)
         for key, column in self.columns.items():
             if key not in found and (column.required or key in mapping):
@@ -63,6 +76,19 @@ class Table:
                     f"{listing(header, 12)}. Rename yours, or set "
                     f'data.columns.{self.name}.{key} = "ITS NAME".'
                 )
+        if not isinstance(self.columns, OpenColumns):
+            return found
+        # A heading that the user gave one meaning has no second one.
+        mapped = {found[key] for key in mapping}
+        found = {key: i for key, i in found.items() if key in mapping or i not in mapped}
+        for i, name in enumerate(header):
+            if name and i not in found.values():
+                if OTHER + name in found:
+                    raise InputError(
+                        f"{origin}: duplicate name '{name}'. Rename or remove one of the two "
+                        "columns."
+                    )
+                found[OTHER + name] = i
         return found
 
 
@@ -88,14 +114,16 @@ def pack(table: Table, frame: pd.DataFrame, origin: str) -> xr.Dataset:
     """Check typed records, indexed by their row in `origin`, and lay them out for a panel."""
     dim = f"{table.name}.row"
     packed = xr.Dataset(coords={dim: (dim, np.asarray(frame.index), {"origin": origin})})
-    for key, column in table.columns.items():
-        if key not in frame:
-            continue
+    others = [key for key in frame.columns if str(key).startswith(OTHER)]
+    for key in [*(key for key in table.columns if key in frame), *others]:
+        column, cells = table.columns[key], frame[key]
+        if key in others:
+            column, cells = _as_found(column, cells)
         if column.kind == "text":
-            values = frame[key].fillna("").astype(str).to_numpy(dtype=object)
+            values = cells.fillna("").astype(str).to_numpy(dtype=object)
             blank = values == ""
         else:
-            values = frame[key].to_numpy("datetime64[ns]" if column.kind == "date" else float)
+            values = cells.to_numpy("datetime64[ns]" if column.kind == "date" else float)
             blank = np.isnan(values)
         if blank.any() and not column.blanks:
             raise InputError(
@@ -106,12 +134,20 @@ def pack(table: Table, frame: pd.DataFrame, origin: str) -> xr.Dataset:
             wrong = (values < column.low) | (values > column.high) | np.isinf(values)
             if wrong.any():
                 raise InputError(
-                    f"{origin}, row {frame.index[wrong.argmax()]}: '{key}' is "
+                    f"{origin}, row {frame.index[wrong.argmax()]}: '{key.removeprefix(OTHER)}' is "
                     f"{values[wrong.argmax()]:g}, but must be {span(column.low, column.high)}. "
                     "Correct it or remove the row."
                 )
         packed[f"{table.name}.{key}"] = (dim, values, {"long_name": column.long_name})
     return packed
+
+
+def _as_found(column: Column, cells: pd.Series) -> tuple[Column, pd.Series]:
+    """An undeclared column as numbers, or else as text."""
+    if cells.dtype.kind not in "mM" and not isinstance(cells.dtype, pd.CategoricalDtype):
+        with contextlib.suppress(TypeError, ValueError):
+            return replace(column, kind="number"), cells.mask(cells.isin([""])).astype(float)
+    return column, cells.astype(str)
 
 
 def has_table(panel: xr.Dataset, name: str) -> bool:
