@@ -1,0 +1,1 @@
+"""Measures of the debt of households: mortgages and consumer credit."""

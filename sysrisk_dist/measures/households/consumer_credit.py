@@ -1,0 +1,301 @@
+"""The share of consumers' accounts that boosted trees expect to become delinquent.
+
+On each date, the trees learn from the features of `horizon` dates before and from what followed
+up to that date. They then score that date's accounts. Cross-validation within the training sample
+gives the threshold, the recall and the precision.
+
+    recall_corrected_rate = flagged share / recall
+    delinquency_rate = flagged share x precision / recall
+"""
+
+import importlib.metadata
+import importlib.util
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import Field
+
+from sysrisk_dist.errors import UnavailableError
+from sysrisk_dist.graph.plan import Block, Output, Plan, blank, status
+from sysrisk_dist.graph.streams import stream
+from sysrisk_dist.graph.windows import TASK_SECONDS, Schedule
+from sysrisk_dist.kernels import Array
+from sysrisk_dist.measures.households.accounts import AccountOptions, Accounts, read_accounts
+from sysrisk_dist.measures.options import Day, Share, Step
+from sysrisk_dist.measures.registry import measure
+from sysrisk_dist.measures.undated import outputs_for
+from sysrisk_dist.models import delinquency
+from sysrisk_dist.models.delinquency import Learner, area_under_curve, share
+from sysrisk_dist.status import Status
+
+_NAME, _TIME = "consumer_credit", ("time",)
+_INSTALL = "Install this package's extra 'ml': pip install \".[ml]\"."
+_RATES = {
+    "delinquency_rate": "forecast share of accounts that become delinquent",
+    "recall_corrected_rate": "flagged share over the recall",
+    "flagged_rate": "share of accounts that score above the threshold",
+    "mean_probability": "mean probability of delinquency",
+    "training_rate": "delinquent share of the training sample",
+}
+_SKILL = {
+    "auc": "area under the ROC curve",
+    "recall": "share of delinquent accounts that are flagged",
+    "precision": "share of flagged accounts that are delinquent",
+}
+OUTPUTS = {
+    **{name: Output(_TIME, about) for name, about in _RATES.items()},
+    "threshold": Output(_TIME, "score above which an account is flagged"),
+    **{name: Output(_TIME, f"cross-validated {about}") for name, about in _SKILL.items()},
+    "false_positive_rate": Output(_TIME, "cross-validated share of current accounts flagged"),
+    # These judge the forecast by what followed its date.
+    "realized_rate": Output(_TIME, "share of accounts that became delinquent", in_sample=True),
+    **{
+        f"realized_{name}": Output(_TIME, f"realized {about}", in_sample=True)
+        for name, about in _SKILL.items()
+    },
+    "observations": Output(_TIME, "rows in the training sample"),
+    "accounts": Output(_TIME, "accounts that the forecast covers"),
+    "status": status("time"),
+}
+
+
+class ConsumerCreditOptions(AccountOptions):
+    window: int = Field(default=1, ge=1)
+    """Dates whose features train a forecast. The last lies `horizon` dates before it."""
+    expanding: bool = False
+    """Train on all earlier dates too."""
+    step: Step = "M"
+    """Every N-th date, or each month's or quarter's last (M, Q)."""
+    start: Day | None = None
+    """First result date. Training still reaches further back."""
+    end: Day | None = None
+    """Last result date."""
+    holdout: Share = 0.3
+    """In a table without dates, the share of accounts that is forecast and trains nothing."""
+    method: Literal["gradient", "adaboost"] = "gradient"
+    """Gradient boosting on histograms, or the survey's much slower AdaBoost."""
+    trees: int = Field(default=100, ge=1, le=10_000)
+    """Rounds of boosting."""
+    depth: int = Field(default=3, ge=1, le=16)
+    """Levels of each tree."""
+    folds: int = Field(default=10, ge=2, le=100)
+    """Folds of the cross-validation."""
+    threshold: Share | None = None
+    """Flag scores above this. Default: where true and false positive rates trade one for one."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """What one forecast may learn from, and the accounts that it scores."""
+
+    features: Array
+    labels: Array
+    account: Array
+    new: Array
+    date: np.datetime64 | None
+
+
+def _tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
+    names = [name for name, output in OUTPUTS.items() if name in result and not output.is_status]
+    frame = pd.DataFrame({name: np.atleast_1d(result[name].to_numpy()) for name in names})
+    judged = frame.dropna(subset=["delinquency_rate", "realized_rate"])
+    if judged.empty:
+        return {}
+    realized, rates = judged["realized_rate"], [name for name in _RATES if name in judged]
+    errors = judged[rates].sub(realized, axis=0)
+    levels = pd.DataFrame(
+        {
+            "mean": judged[rates].mean(),
+            "realized": realized.mean(),
+            "rmse": (errors**2).mean() ** 0.5,
+        }
+    )
+    if len(judged) > 2 and realized.nunique() > 1:
+        varying = [name for name in rates if judged[name].nunique() > 1]
+        levels["r_squared"] = judged[varying].corrwith(realized) ** 2
+    skill = [(name, judged[name].mean(), judged[f"realized_{name}"].mean()) for name in _SKILL]
+    sample = f"{len(judged)} date(s)" if "time" in result.dims else "the held-out accounts"
+    return {
+        f"forecasts out of sample, on {sample}": levels.reset_index(names="forecast"),
+        "skill of the trees": pd.DataFrame(skill, columns=["", "cross-validated", "realized"]),
+    }
+
+
+@measure(
+    ConsumerCreditOptions,
+    title="Forecast delinquency rate of consumer credit",
+    reference="Khandani, Kim and Lo (2010); Bisias et al. (2012), C.6",
+    needs=("credit_accounts",),
+    outputs=OUTPUTS,
+    headline=("delinquency_rate",),
+    tables=_tables,
+)
+def consumer_credit(panel: xr.Dataset, options: ConsumerCreditOptions) -> Plan:
+    """The share of credit accounts that boosted trees expect to become delinquent."""
+    release = _scikit_learn()
+    if release is None:
+        raise UnavailableError(f"{_NAME} needs scikit-learn, which is not installed. {_INSTALL}")
+    accounts = read_accounts(panel, options)
+    outputs = outputs_for(pd.DataFrame(columns=["date"] * (accounts.dates is not None)), OUTPUTS)
+    if options.method == "adaboost":  # Its scores rank accounts, but are no probabilities.
+        del outputs["mean_probability"]
+    plan = Plan(outputs, {}, attrs={"scikit_learn": release}, notes=accounts.notes)
+    learner = Learner(options.method, options.trees, options.depth, accounts.categorical)
+    cost = options.trees * options.depth * (1.5e-9 if options.method == "gradient" else 6e-8)
+    for t, (training, new, date) in enumerate(_splits(accounts, options, plan)):
+        features, labels = accounts.features, accounts.labels
+        sample = Sample(
+            features[training], labels[training], accounts.account[training], features[new], date
+        )
+        seconds = cost * sample.features.size + 5e-4 * options.trees
+        together, fits = max(int(TASK_SECONDS / seconds), 1), list(range(options.folds + 1))
+        shared = {"sample": sample, "learner": learner, "folds": options.folds}
+        shared |= {"seed": options.seed, "release": release}
+        blocks = [
+            plan.add(
+                _fit,
+                shared | {"fits": fits[first : first + together]},
+                seconds=seconds * len(fits[first : first + together]),
+                about="trees" if date is None else f"trees of {str(date)[:10]}",
+            )
+            for first in range(0, len(fits), together)
+        ]
+        plan.add(
+            _forecast,
+            {"blocks": blocks, "folds": options.folds, "threshold": options.threshold}
+            | {"labels": sample.labels, "outcomes": labels[new]},
+            region={} if date is None else {"time": slice(t, t + 1)},
+            writes=outputs,
+            seconds=1e-3 + 2e-7 * len(sample.labels),
+        )
+    return plan
+
+
+def _scikit_learn() -> str | None:
+    """The installed release, found without the second that importing it takes."""
+    if importlib.util.find_spec("sklearn") is None:
+        return None
+    return ".".join(importlib.metadata.version("scikit-learn").split(".")[:2])
+
+
+def _splits(
+    accounts: Accounts, options: ConsumerCreditOptions, plan: Plan
+) -> list[tuple[slice | Array, slice | Array, np.datetime64 | None]]:
+    """For each forecast: the rows that train it, the rows that it scores, and its date."""
+    if accounts.dates is None:
+        count = len(accounts.labels)
+        # Not stratified: that would hand the training sample the very rate that is forecast.
+        order = stream(options.seed, _NAME, label="holdout").permutation(count)
+        held = order < max(round(options.holdout * count), 1)
+        plan.notes.append(
+            f"The table has no dates, so {held.sum():,} accounts, drawn at random, are forecast "
+            "from the others (holdout). That tests the trees across accounts, not across time."
+        )
+        return [(~held, held, None)]
+    needed, edges = options.window + options.horizon, accounts.edges
+    if len(accounts.dates) < needed:
+        raise UnavailableError(
+            f"{_NAME}: a window of {options.window} and a horizon of {options.horizon} need "
+            f"{needed} dates, and the table has {len(accounts.dates)}. Add earlier ones, or lower "
+            f"measures.{_NAME}.horizon or window."
+        )
+    calendar = xr.Dataset(coords={"time": accounts.dates})
+    dates = Schedule(calendar, needed, options.step, options.start, options.end)
+    dates.require_dates(_NAME, UnavailableError)
+    plan.coords["time"] = dates.dates
+    return [
+        (
+            # The last of these rows got their labels on the forecast's own date.
+            slice(
+                edges[0 if options.expanding else t + 1 - needed], edges[t + 1 - options.horizon]
+            ),
+            slice(edges[t], edges[t + 1]),
+            date,
+        )
+        for t, date in zip(dates.ends, dates.dates, strict=True)
+    ]
+
+
+def _fit(
+    sample: Sample, learner: Learner, folds: int, fits: list[int], seed: int, release: str
+) -> Block:
+    """Fit k scores the fold k from the others. The last fit scores the new accounts from all."""
+    if (found := _scikit_learn()) != release:
+        raise RuntimeError(
+            f"the run needs scikit-learn {release}, but this worker has {found or 'none'}. "
+            + _INSTALL
+        )
+    known = ~np.isnan(sample.labels)
+    features, labels, account = sample.features[known], sample.labels[known], sample.account[known]
+    delinquent = len(np.unique(account[labels == 1.0]))
+    if min(delinquent, len(np.unique(account[labels == 0.0]))) < folds:
+        return {}
+    fold = delinquency.deal_folds(account, labels, folds, stream(seed, _NAME, sample.date, "folds"))
+    block = {"fold": fold.astype(np.int8)} if folds in fits else {}
+    for k in fits:
+        state = int(stream(seed, _NAME, sample.date, "trees", k).integers(2**32))
+        new, rest = sample.new if k == folds else features[fold == k], fold != k
+        block[f"scores_{k}"] = delinquency.scores(learner, features[rest], labels[rest], new, state)
+    return block
+
+
+def _forecast(
+    blocks: list[Block], folds: int, threshold: float | None, labels: Array, outcomes: Array
+) -> Block:
+    out = blank(OUTPUTS, time=1)
+    fits = {name: values for block in blocks for name, values in block.items()}
+    labels, seen = labels[~np.isnan(labels)], ~np.isnan(outcomes)
+    found: dict[str, float] = {"observations": len(labels), "accounts": len(outcomes)}
+    found |= {"training_rate": share(labels, labels >= 0.0), "realized_rate": share(outcomes, seen)}
+    if not fits:
+        found["status"] = Status.TOO_FEW_OBSERVATIONS
+    elif any(np.isnan(values).any() for values in fits.values()):
+        found["status"] = Status.DEGENERATE
+    else:
+        score = fits[f"scores_{folds}"]
+        found |= _validated(fits, folds, labels, threshold)
+        found |= _rates(score, found["threshold"], found["recall"], found["precision"])
+        if seen.any():
+            found["realized_auc"] = area_under_curve(score[seen], outcomes[seen])
+        if seen.any() and not np.isnan(found["threshold"]):
+            flagged, bad = score[seen] > found["threshold"], outcomes[seen] == 1.0
+            found["realized_recall"] = share(flagged, bad)
+            found["realized_precision"] = share(bad, flagged)
+    for name, value in found.items():
+        out[name][0] = value
+    return out
+
+
+def _validated(fits: Block, folds: int, labels: Array, threshold: float | None) -> dict[str, float]:
+    """The threshold, and how well it sorts training rows that their trees never saw."""
+    fold, score, bad = fits["fold"], np.empty(len(labels)), labels == 1.0
+    for k in range(folds):
+        score[fold == k] = fits[f"scores_{k}"]
+    if threshold is None:
+        threshold = delinquency.balanced_threshold(score, labels)
+    flagged, usable = score > threshold, not np.isnan(threshold)
+    recall = float(np.mean([share(flagged, bad & (fold == k)) for k in range(folds)]))
+    return {
+        "threshold": threshold,
+        "auc": area_under_curve(score, labels),
+        "recall": recall if usable else np.nan,
+        "precision": share(bad, flagged),
+        "false_positive_rate": share(flagged, ~bad) if usable else np.nan,
+    }
+
+
+def _rates(score: Array, threshold: float, recall: float, precision: float) -> dict[str, float]:
+    found = {"mean_probability": float(score.mean()), "status": Status.DEGENERATE}
+    if recall > 0.0:
+        flagged = float((score > threshold).mean())
+        rate = flagged * precision / recall
+        found |= {
+            "flagged_rate": flagged,
+            "recall_corrected_rate": min(flagged / recall, 1.0),
+            "delinquency_rate": min(rate, 1.0),
+            "status": Status.AT_BOUNDARY if rate > 1.0 else Status.OK,
+        }
+    return found
