@@ -48,7 +48,7 @@ def run(table, **options):
 
 
 def contract_case():
-    return sr.read_panel(credit_accounts=book()), SMALL | {"window": 2, "trees": 3}
+    return sr.read_panel(credit_accounts=book()), SMALL | {"window": 2, "exclude": ["region"]}
 
 
 def plain_outcomes(table, horizon):

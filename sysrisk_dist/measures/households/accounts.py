@@ -140,6 +140,7 @@ def _unfolded(table: pd.DataFrame, options: AccountOptions, notes: list[str]) ->
     if late:
         notes.append(f"With monthly columns, the table's own {listing(late)} is not used.")
     fixed = table.drop(columns=[*late, *(keys[name] for name in used)])
+    notes.append("Columns that are not monthly count as known, and unchanged, in every month.")
     months = pd.period_range(end=pd.Period(options.last_month, "M"), periods=lengths.pop())
     parts = []
     for k, month in enumerate(months):
@@ -231,7 +232,7 @@ def _features(table: pd.DataFrame, options: AccountOptions) -> dict[str, Array]:
     }
     for option in ("features", "exclude", "categorical", "averaged"):
         _refuse_unknown(option, list(getattr(options, option) or []), list(columns), origin)
-    names = sorted(set(options.features or columns) - set(options.exclude))
+    names = sorted(sorted(set(options.features or columns) - set(options.exclude)), key=str.lower)
     if not names:
         raise InputError(f"{origin} has no column to learn from. Add some, or exclude fewer.")
     return {name: columns[name] for name in names}

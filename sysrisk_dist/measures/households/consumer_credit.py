@@ -144,13 +144,13 @@ def consumer_credit(panel: xr.Dataset, options: ConsumerCreditOptions) -> Plan:
         del outputs["mean_probability"]
     plan = Plan(outputs, {}, attrs={"scikit_learn": release}, notes=accounts.notes)
     learner = Learner(options.method, options.trees, options.depth, accounts.categorical)
-    cost = options.trees * options.depth * (1.5e-9 if options.method == "gradient" else 6e-8)
+    cost = options.trees * options.depth * (2e-9 if options.method == "gradient" else 1.6e-7)
     for t, (training, new, date) in enumerate(_splits(accounts, options, plan)):
         features, labels = accounts.features, accounts.labels
         sample = Sample(
             features[training], labels[training], accounts.account[training], features[new], date
         )
-        seconds = cost * sample.features.size + 5e-4 * options.trees
+        seconds = cost * sample.features.size + 1e-3 * options.trees
         together, fits = max(int(TASK_SECONDS / seconds), 1), list(range(options.folds + 1))
         shared = {"sample": sample, "learner": learner, "folds": options.folds}
         shared |= {"seed": options.seed, "release": release}

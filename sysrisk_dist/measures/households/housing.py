@@ -65,7 +65,9 @@ def housing(panel: xr.Dataset, options: HousingOptions) -> Plan:
     ready = np.flatnonzero(table["ready"])
     known = (months[ready] + options.publication_lag).to_timestamp(how="end").normalize()
     calendar = xr.Dataset(coords={"time": known.as_unit("ns")})
-    dates = Schedule(calendar, 1, options.step, options.start, options.end)
+    # "M" would pick the same dates, but cut them into the short blocks that suit a daily panel.
+    step = 1 if options.step == "M" else options.step
+    dates = Schedule(calendar, 1, step, options.start, options.end)
     dates.require_dates("housing", UnavailableError)
     rows = ready[dates.ends]
     outputs = {
@@ -85,7 +87,7 @@ def housing(panel: xr.Dataset, options: HousingOptions) -> Plan:
         Tree(float(rate), options.rental_yield, options.volatility, options.tree_steps)
         for rate in table["long_rate"].to_numpy()[rows]
     ]
-    seconds = terms.months * (1e-5 + 5e-10 * (terms.months * options.tree_steps) ** 1.5)
+    seconds = terms.months * (2e-5 + 5e-10 * (terms.months * options.tree_steps) ** 1.5)
     for span in dates.spans(seconds):
         own = span.region["time"]
         # Following the vintages from the start costs little beside the trees, so each block does.

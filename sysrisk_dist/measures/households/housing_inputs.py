@@ -128,8 +128,8 @@ def _unit(table: pd.DataFrame, name: str, first: str, second: str) -> str:
     """Which of two columns the table has. Their names say the unit, so none is guessed."""
     if (first in table) == (second in table):
         raise InputError(
-            f"{table.attrs['origin']}: give either a column '{first}' or a column '{second}', not "
-            f"{'both' if first in table else 'neither'}. Rename yours, or set "
+            f"{table.attrs['origin']}: give either a column '{first}' or a column '{second}'. It "
+            f"has {'both' if first in table else 'neither'}. Rename yours, or set "
             f'data.columns.{name}.{first} = "ITS NAME", or the same for {second}.'
         )
     return first if first in table else second
