@@ -42,6 +42,10 @@ if TYPE_CHECKING:
     from sysrisk_dist.measures.funds.fund_liquidation import fund_liquidation
     from sysrisk_dist.measures.funds.fund_regimes import fund_regimes
     from sysrisk_dist.measures.funds.smoothing import smoothing
+    from sysrisk_dist.measures.liquidity.contrarian import contrarian
+    from sysrisk_dist.measures.liquidity.illiquidity import illiquidity
+    from sysrisk_dist.measures.liquidity.kyle_lambda import kyle_lambda
+    from sysrisk_dist.measures.liquidity.noise import noise
     from sysrisk_dist.measures.macro.boom_bust import boom_bust
     from sysrisk_dist.measures.macro.countercyclical_buffer import countercyclical_buffer
     from sysrisk_dist.measures.macro.gap_indicators import gap_indicators
@@ -73,6 +77,7 @@ __all__ = [
     "cimdo",
     "co_risk",
     "contagion",
+    "contrarian",
     "countercyclical_buffer",
     "covar",
     "crowded_trades",
@@ -92,11 +97,14 @@ __all__ = [
     "granger",
     "granger_ranking",
     "hazard",
+    "illiquidity",
     "ipod",
+    "kyle_lambda",
     "leverage_cycle",
     "mark_to_market",
     "merton_jumps",
     "mes",
+    "noise",
     "open_results",
     "pca",
     "predictive_power",
