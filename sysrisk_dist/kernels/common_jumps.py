@@ -67,4 +67,4 @@ def jump_fit(
     moments: Array, starts: Array, rows: Array, bounds: Array
 ) -> tuple[Array, float, bool]:
     """`moments` holds E[z_i z_j^2] in row i and column j, and the excess kurtosis in a last row."""
-    return minimise(_objective, moments, np.empty((4, moments.shape[1])), starts, rows, bounds, 0.0)
+    return minimise(_objective, moments, np.empty((4, moments.shape[1])), starts, rows, bounds)

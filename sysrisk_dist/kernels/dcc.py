@@ -67,7 +67,7 @@ def _objective(point: Array, data: Array, work: Array, gradient: Array, hessian:
 @kernel
 def dcc_fit(data: Array, starts: Array, rows: Array, bounds: Array) -> tuple[Array, float, bool]:
     """Maximise the likelihood over (a, b) subject to rows @ (a, b) >= bounds."""
-    return minimise(_objective, data, np.empty((10, data.shape[1])), starts, rows, bounds, 0.0)
+    return minimise(_objective, data, np.empty((10, data.shape[1])), starts, rows, bounds)
 
 
 @kernel

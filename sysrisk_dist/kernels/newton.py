@@ -103,7 +103,7 @@ def minimise(
     starts: Array,
     rows: Array,
     bounds: Array,
-    kept: float,
+    kept: float = 0.0,
 ) -> tuple[Array, float, bool]:
     """Descend from each row of `starts`; return the best point, its value and its convergence.
 
