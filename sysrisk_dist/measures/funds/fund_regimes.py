@@ -27,6 +27,7 @@ from sysrisk_dist.measures.funds.samples import (
     sample_status,
     samples,
     sector_means,
+    unnamed,
 )
 from sysrisk_dist.measures.network.nodes import Level, plan_over, sector_codes
 from sysrisk_dist.measures.options import Rolling, schedule
@@ -155,7 +156,7 @@ def _parts(
     seconds = 5e-8 * len(span.windows.firms) * (span.rows.stop - span.rows.start)
     task = plan.add(_indices, arguments, region=span.region, seconds=seconds)
     indices = {name: task.part(name) for name in ("returns", "present")}
-    yield span.region, len(plan.labels("sector")), {"windows": span.windows, **indices}
+    yield span.region, len(plan.labels("sector")), {"windows": unnamed(span.windows), **indices}
 
 
 def _indices(returns: Array, present: Array, assets: Array | None, sectors: Array) -> Block:

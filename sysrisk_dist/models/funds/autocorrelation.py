@@ -18,7 +18,10 @@ def ljung_box(correlations: Array, seen: Array) -> tuple[Array, Array]:
     from scipy.special import chdtrc
 
     count, total = seen.sum(axis=1), np.zeros(len(seen))
+    gaps = np.flatnonzero(count < seen.shape[1])
     for lag, rho in enumerate(correlations, 1):
-        total += rho * rho / (seen[:, lag:] & seen[:, :-lag]).sum(axis=1)
+        pairs = count - lag
+        pairs[gaps] = (seen[gaps, lag:] & seen[gaps, :-lag]).sum(axis=1)
+        total += rho * rho / pairs
     statistic = count * (count + 2) * total
     return statistic, chdtrc(len(correlations), statistic)
