@@ -15,7 +15,7 @@ from scipy.signal import lfilter
 import sysrisk_dist as sr
 
 # The nearest monthly series to the eight US ones of the paper's Table 1.
-TRANSFORM = dict.fromkeys(["W875RX1", "INDPRO", "PCEPI", "S&P 500", "AMDMNOx"], "growth")
+TRANSFORM = dict.fromkeys(["W875RX1", "INDPRO", "PCEPI", "S&P 500", "AMDMNOx"], "log_change")
 TRANSFORM |= dict.fromkeys(["UNRATE", "GS10", "TB3MS"], "change")
 
 
@@ -56,7 +56,7 @@ def main(out, *files, step=1):
     )
     found = results["frailty"].to_dataset().sel(sector="all", drop=True)
     print("Real data" if files else "Simulated data")
-    print(found[["bubble_signed", "realtime_bubble_signed"]].to_dataframe().round(2))
+    print(found[["bubble_signed", "real_time_bubble_signed"]].to_dataframe().round(2))
     print(found["variance_share"].to_series().round(2))
 
 

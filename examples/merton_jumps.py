@@ -54,8 +54,8 @@ def compare(results):
     }
     shares = {k: v.where(model[k].notnull()).mean("time").to_pandas() for k, v in riskier.items()}
     show("Share of months in which jumps show more risk", pd.DataFrame(shares))
-    counts = (tests["granger_p_value"] < 0.1).sum("indicator").to_pandas()
-    counts["adds to R-squared"] = (tests["incremental_p_value"] < 0.1).sum("indicator").to_pandas()
+    counts = (tests["granger_p"] < 0.1).sum("indicator").to_pandas()
+    counts["adds to R-squared"] = (tests["incremental_p"] < 0.1).sum("indicator").to_pandas()
     show(f"Of {tests.sizes['indicator']} indicators, significant at 10%", counts.T)
     print(PAPER_LEADS)
     breaks = tests["break_date"].to_dataset("break_of")

@@ -42,6 +42,8 @@ if TYPE_CHECKING:
     from sysrisk_dist.measures.funds.fund_liquidation import fund_liquidation
     from sysrisk_dist.measures.funds.fund_regimes import fund_regimes
     from sysrisk_dist.measures.funds.smoothing import smoothing
+    from sysrisk_dist.measures.households.consumer_credit import consumer_credit
+    from sysrisk_dist.measures.households.housing import housing
     from sysrisk_dist.measures.liquidity.contrarian import contrarian
     from sysrisk_dist.measures.liquidity.illiquidity import illiquidity
     from sysrisk_dist.measures.liquidity.kyle_lambda import kyle_lambda
@@ -76,6 +78,7 @@ __all__ = [
     "cca",
     "cimdo",
     "co_risk",
+    "consumer_credit",
     "contagion",
     "contrarian",
     "countercyclical_buffer",
@@ -97,6 +100,7 @@ __all__ = [
     "granger",
     "granger_ranking",
     "hazard",
+    "housing",
     "illiquidity",
     "ipod",
     "kyle_lambda",

@@ -1,5 +1,6 @@
 """The errors that users see. Each message names the place and the remedy."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -34,3 +35,22 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     names = [str(item) for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def how_to_install(extra: str) -> str:
+    """Say how to add an extra, whether this package came from a checkout, a wheel or git."""
+    from importlib.metadata import PackageNotFoundError, requires
+
+    try:
+        lines = [line.partition(";") for line in requires("sysrisk-dist") or []]
+    except PackageNotFoundError:
+        lines = []
+    names = " ".join(
+        f'"{name.strip()}"' for name, _, when in lines if extra in re.findall(r"\w+", when)
+    )
+    in_checkout = f'pip install ".[{extra}]" in a checkout'
+    return (
+        f"Install the extra '{extra}': "
+        + f"pip install {names}, or " * bool(names)
+        + f"{in_checkout}."
+    )

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from sysrisk_dist.errors import InputError, RunError
+from sysrisk_dist.errors import InputError, RunError, how_to_install
 
 
 def is_url(location: str) -> bool:
@@ -34,8 +34,9 @@ def filesystem(location: str) -> tuple[Any, str]:
         return fsspec.url_to_fs(location, use_listings_cache=False, skip_instance_cache=True)
     except ImportError:
         raise InputError(
-            f"{location}: its file system is not installed. For S3, install this package's extra "
-            "'s3': pip install \".[s3]\"."
+            f"{location}: its file system is not installed. {how_to_install('s3')}"
+            if location.startswith("s3")
+            else f"{location}: its file system is not installed. Give a path, or a URL with s3://."
         ) from None
     except ValueError as error:
         raise InputError(f"{location}: {error}. Give a path, or a URL with s3://.") from None

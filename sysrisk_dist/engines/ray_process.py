@@ -24,7 +24,7 @@ from dask.system import CPU_COUNT
 from sysrisk_dist.engines import network
 from sysrisk_dist.engines.base import Engine, EngineOptions, Finished
 from sysrisk_dist.engines.head_start import ONE_THREAD
-from sysrisk_dist.errors import InputError, RunError
+from sysrisk_dist.errors import InputError, RunError, how_to_install
 
 _LOCAL_START_SECONDS = 120.0
 _IMPORT_SECONDS = 10.0
@@ -136,9 +136,7 @@ def ray_engine(options: EngineOptions) -> Iterator[Engine]:
             yield attached
         return
     if importlib.util.find_spec("ray") is None:
-        raise InputError(
-            'Ray is not installed. Install this package\'s extra: pip install ".[ray]".'
-        )
+        raise InputError(f"Ray is not installed. {how_to_install('ray')}")
     # Ray's sockets live in this folder, and their paths may have 107 characters at most.
     parent = "/tmp" if os.name == "posix" and len(tempfile.gettempdir()) > 20 else None
     with tempfile.TemporaryDirectory(prefix="sr", dir=parent, ignore_cleanup_errors=True) as name:

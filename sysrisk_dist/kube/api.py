@@ -11,7 +11,7 @@ from pathlib import Path
 from ssl import SSLError
 from typing import IO, Any
 
-from sysrisk_dist.errors import InputError, RunError
+from sysrisk_dist.errors import InputError, RunError, how_to_install
 from sysrisk_dist.locations import redacted
 
 Object = dict[str, Any]
@@ -35,10 +35,7 @@ class ConnectionLostError(RunError):
 def _connect(context: str | None) -> tuple[Any, str]:
     """The client and the context's namespace. A pod's own service account is never tried."""
     if importlib.util.find_spec("kubernetes") is None:
-        raise InputError(
-            "The Kubernetes client is not installed. Install this package's extra: "
-            'pip install ".[kube]".'
-        )
+        raise InputError(f"The Kubernetes client is not installed. {how_to_install('kube')}")
     paths = os.environ.get("KUBECONFIG") or "~/.kube/config"
     if not any(Path(path).expanduser().is_file() for path in paths.split(os.pathsep)):
         raise NoKubeconfigError(

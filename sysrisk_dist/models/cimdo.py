@@ -30,19 +30,19 @@ class Posterior:
     errors: dict[str, Array]
     barriers: Array
     tilts: Array
-    effective_paths: float
+    effective_draws: float
 
 
 @dataclass(frozen=True)
 class _Sample:
-    """Banks x paths of conditional PDs under the prior, and each path's importance weight."""
+    """Banks x draws of conditional PDs under the prior, and each draw's importance weight."""
 
     fail: Array
     survive: Array
     log_weights: Array
 
-    def section(self, paths: slice) -> "_Sample":
-        return _Sample(self.fail[:, paths], self.survive[:, paths], self.log_weights[paths])
+    def section(self, draws: slice) -> "_Sample":
+        return _Sample(self.fail[:, draws], self.survive[:, draws], self.log_weights[draws])
 
 
 @dataclass(frozen=True)
@@ -82,11 +82,11 @@ def fit_posterior(
     mean_pd: Array,
     correlation: Array,
     freedom: float | None,
-    paths: int,
+    draws: int,
     rng: np.random.Generator,
 ) -> Posterior | None:
     """None if the PDs cannot be matched. Without degrees of `freedom` the prior is normal."""
-    size = paths // SECTIONS
+    size = draws // SECTIONS
     barriers = ndtri(mean_pd) if freedom is None else stdtrit(freedom, mean_pd)
     sample = _draw(correlation, barriers, freedom, size * SECTIONS, rng)
     # All banks at once is too rare for that sample, and gets one of its own.
@@ -95,11 +95,11 @@ def fit_posterior(
     if whole is None:
         return None
     values, sections = _indicators(whole, pd, orthant), []
-    for k, draws in enumerate(orthant.reshape(SECTIONS, -1)):
+    for k, logs in enumerate(orthant.reshape(SECTIONS, -1)):
         part = _solve(sample.section(slice(k * size, (k + 1) * size)), pd, whole.tilts)
         if part is None:
             return None
-        sections.append(_indicators(part, pd, draws))
+        sections.append(_indicators(part, pd, logs))
     errors = {
         name: np.std([section[name] for section in sections], axis=0, ddof=1) / math.sqrt(SECTIONS)
         for name in values
@@ -108,7 +108,7 @@ def fit_posterior(
 
 
 def _draw(
-    correlation: Array, barriers: Array, freedom: float | None, paths: int, rng: np.random.Generator
+    correlation: Array, barriers: Array, freedom: float | None, draws: int, rng: np.random.Generator
 ) -> _Sample:
     """Draw from a mixture: the prior, each bank's likeliest distress, and ever deeper crises."""
     banks = len(barriers)
@@ -121,12 +121,12 @@ def _draw(
     depths = np.concatenate([[0.0], np.minimum(barriers, 0.0), rungs])
     means = depths[:, None] * np.vstack([together, loadings, np.tile(together, (_RUNGS, 1))])
     shares = np.concatenate([[0.3], np.full(banks, 0.4 / banks), np.full(_RUNGS, 0.3 / _RUNGS)])
-    chosen = rng.choice(len(shares), paths, p=shares)
-    scale, level, curve = np.ones(paths), np.log(shares), (means**2).sum(axis=1)
+    chosen = rng.choice(len(shares), draws, p=shares)
+    scale, level, curve = np.ones(draws), np.log(shares), (means**2).sum(axis=1)
     if freedom is not None:
-        scale = np.sqrt(rng.chisquare(freedom, paths) / (freedom + depths[chosen] ** 2))
+        scale = np.sqrt(rng.chisquare(freedom, draws) / (freedom + depths[chosen] ** 2))
         level, curve = level + 0.5 * freedom * np.log1p(depths**2 / freedom), curve + depths**2
-    common = rng.standard_normal((banks, paths)) + means.T[:, chosen] * scale
+    common = rng.standard_normal((banks, draws)) + means.T[:, chosen] * scale
     ratios = level[:, None] + scale * (means @ common - 0.5 * curve[:, None] * scale)
     top = ratios.max(axis=0)
     log_weights = -top - np.log(np.exp(ratios - top).sum(axis=0))

@@ -18,7 +18,7 @@ LEVELS = [0.3, 0.6, 0.8, 0.95]
 
 
 def contract_case():
-    options = {"indicators": ["credit_to_gdp"], "transforms": ["gap"], "levels": LEVELS}
+    options = {"indicators": ["credit_to_gdp"], "transforms": ["gap"], "percentiles": LEVELS}
     return panel_of(*simulate()), options
 
 
@@ -28,7 +28,7 @@ def judge(data, **options):
 
 @cache
 def simulated():
-    options = {"indicators": ["credit_to_gdp", "money"], "theta": [0.3, 0.6], "levels": LEVELS}
+    options = {"indicators": ["credit_to_gdp", "money"], "theta": [0.3, 0.6], "percentiles": LEVELS}
     return judge(panel_of(*simulate()), **options).reindex(time=DAYS)
 
 

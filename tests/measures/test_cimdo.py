@@ -10,7 +10,7 @@ from sysrisk_dist.models.cimdo import fit_posterior
 from sysrisk_dist.models.distress import default_probability
 from tests.support import shared, small_panel
 
-QUICK = {"window": 120, "step": 140, "paths": 4000}
+QUICK = {"window": 120, "step": 140, "draws": 4000}
 
 
 def contract_case():

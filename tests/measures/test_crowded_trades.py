@@ -82,7 +82,7 @@ def test_daily_levels_become_changes_between_the_dates_of_weekly_funds():
     weekly = levels.iloc[4::5]
     changes = pd.concat([weekly["index"].pct_change(), weekly["vix"].diff()], axis=1)
     returns = pd.DataFrame(random.normal(0.0, 0.02, (40, 3)), weekly.index)
-    transform = {"index": "return", "vix": "difference"}
+    transform = {"index": "return", "vix": "change"}
     found = computed(NAME, {"returns": returns, "state": levels}, transform=transform, step=1)
     wanted = computed(NAME, {"returns": returns, "state": changes}, step=1)
     xr.testing.assert_allclose(found, wanted)

@@ -99,7 +99,7 @@ def test_the_three_regressions_equal_those_of_statsmodels(survivors):
         found = result.squeeze("time").sel(regression=number).dropna("regressor")
         np.testing.assert_allclose(found["forecast_coefficient"], fit.params, rtol=1e-7)
         np.testing.assert_allclose(found["forecast_t"], fit.tvalues, rtol=1e-7)
-        assert found["forecast_r2"] == pytest.approx(fit.rsquared_adj)
+        assert found["forecast_r_squared"] == pytest.approx(fit.rsquared_adj)
     rho = np.tanh(data[names].iloc[-1] @ fit.params)
     assert result["correlation"].item() == pytest.approx(rho)
     fixed = sr.dip(survivors, correlation=rho, step=1, start=date, end=date)

@@ -114,7 +114,7 @@ def test_estimates_and_errors_are_those_of_the_exact_likelihood():
     best = minimize(loss, fit["estimate"].to_numpy(), tol=1e-3).x
     errors = np.sqrt(np.diag(np.linalg.inv(approx_hess(best, loss))))
     assert (np.abs(fit["estimate"] - best) < 0.03 * errors).all()
-    np.testing.assert_allclose(fit["standard_error"], errors, rtol=0.03)
+    np.testing.assert_allclose(fit["estimate_se"], errors, rtol=0.03)
     np.testing.assert_allclose(fit["loading_se"], errors[5], rtol=0.03)
 
 
@@ -178,15 +178,15 @@ def test_any_block_may_be_absent(inputs):
 def test_a_window_is_the_fit_on_the_data_so_far():
     table = small()
     rolling = frailty(table, window=12, step=10, **QUICK)
-    assert list(rolling["realtime_status"][[9, 12, 19]]) == [2, 7, 0]
+    assert list(rolling["real_time_status"][[9, 12, 19]]) == [2, 7, 0]
     date = rolling["time"].to_numpy()[19]
     alone = frailty(table[table["time"] <= date], **QUICK)
     for name in ("default_probability", "bubble", "factor_upper"):
         np.testing.assert_array_equal(
-            rolling[f"realtime_{name}"].sel(time=date), alone[name][:, -1]
+            rolling[f"real_time_{name}"].sel(time=date), alone[name][:, -1]
         )
-    assert rolling["realtime_forecast"][0, 19] == alone["forecast_failure_rate"][0, 0]
-    assert "in sample" in rolling["bubble"].attrs["comment"] and "realtime_bubble" not in alone
+    assert rolling["real_time_forecast"][0, 19] == alone["forecast_failure_rate"][0, 0]
+    assert "in sample" in rolling["bubble"].attrs["comment"] and "real_time_bubble" not in alone
 
 
 def test_a_cohort_that_appears_later_changes_no_earlier_window():
@@ -194,8 +194,8 @@ def test_a_cohort_that_appears_later_changes_no_earlier_window():
     late = table[table["rating"] == "B"].tail(3).assign(rating="new", defaults=1.0)
     both = frailty(pd.concat([late, table]), window=12, step=12, **QUICK)
     without = frailty(table, window=12, step=12, **QUICK)
-    assert both["realtime_failure_rate"][0, 11] == pytest.approx(
-        float(without["realtime_failure_rate"][0, 11]), rel=1e-12
+    assert both["real_time_failure_rate"][0, 11] == pytest.approx(
+        float(without["real_time_failure_rate"][0, 11]), rel=1e-12
     )
 
 
@@ -205,7 +205,7 @@ def test_bootstrap_errors_are_near_the_asymptotic_ones():
     )
     fit = frailty(table, replications=40, loadings_by=[], **QUICK)
     assert (fit["bootstrap_status"] == 0).all()
-    np.testing.assert_allclose(fit["bootstrap_se"], fit["standard_error"], rtol=0.35)
+    np.testing.assert_allclose(fit["bootstrap_se"], fit["estimate_se"], rtol=0.35)
 
 
 def observed(data, **options):
@@ -217,7 +217,7 @@ def test_macro_series_are_transformed_and_wait_for_their_publication():
     months = pd.date_range("1982-01-01", "1992-01-01", freq="MS")
     level = pd.Series(np.arange(len(months)) ** 2 + 1.0, months)
     data = {"defaults": small(), "state": pd.DataFrame({"a": level, "b": level, "c": level})}
-    first = observed(data, transform={"b": "growth", "c": "change"}, publication_lag={"c": 3})[
+    first = observed(data, transform={"b": "log_change", "c": "change"}, publication_lag={"c": 3})[
         :3, 0
     ]
     now, before = level["1984-02-01"], level["1983-02-01"]
@@ -325,7 +325,7 @@ def test_a_window_without_defaults_has_a_status_and_no_figure():
     table = small(16)
     table.loc[table["time"] < "1986-06-01", "defaults"] = 0
     early = frailty(table, window=8, step=8, **QUICK).isel(time=7)
-    assert early["realtime_status"] == sr.Status.DEGENERATE and early["realtime_sri"].isnull()
+    assert early["real_time_status"] == sr.Status.DEGENERATE and early["real_time_sri"].isnull()
 
 
 def test_too_few_effective_draws_are_a_warning():
@@ -348,7 +348,7 @@ def test_the_example_reports_the_bubble_indicator_of_2005_to_2007(real, tmp_path
     runpy.run_path(str(ROOT / "examples" / "frailty_banks.py"))["main"](tmp_path, *files, step=4)
     found = xr.open_zarr(tmp_path / "results.zarr", group="frailty").squeeze("sector").compute()
     assert "2006-12-31" in capsys.readouterr().out
-    assert found["bubble"].count() == 12 and found["realtime_bubble"].count() == 3
+    assert found["bubble"].count() == 12 and found["real_time_bubble"].count() == 3
     if real:  # Calmer than the economy implied, and less clearly so at the time.
-        assert (found["bubble_signed"] < 0).all() and found["realtime_bubble_signed"].max() < 0
-        assert found["realtime_bubble"].max() < found["bubble"].max()
+        assert (found["bubble_signed"] < 0).all() and found["real_time_bubble_signed"].max() < 0
+        assert found["real_time_bubble"].max() < found["bubble"].max()

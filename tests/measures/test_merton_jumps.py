@@ -15,7 +15,7 @@ from sysrisk_dist.status import Status
 from tests.models.plain_merton import common_jumps, factor_path
 from tests.support import ROOT, function_of, shared, small_panel, sysrisk
 
-QUICK = {"window": 80, "horizon": 20, "maturity": 60, "paths": 200}
+QUICK = {"window": 80, "horizon": 20, "maturity_days": 60, "paths": 200}
 
 
 def contract_case():
@@ -67,7 +67,7 @@ def test_a_simulated_sector_gives_back_its_factor_jumps_and_exposures():
         },
         {"time": dates, "institution": list("abc")},
     )
-    found = once(panel, window=days, maturity=252, jumps="assets")
+    found = once(panel, window=days, maturity_days=252, jumps="assets")
     assert found["sector"].item() == "all" and found["status"] == Status.OK
     assert found["factor_eta"].item() == pytest.approx(0.8, abs=0.08)
     assert found["jump_intensity"].item() == pytest.approx(0.05, rel=0.3)
@@ -191,7 +191,7 @@ def test_real_banks_are_riskier_and_jump_further_in_2008_than_in_2006():
     panel = sr.read_panel(shared("us_financials/Example_Large.xlsx"))
     panel = panel.isel(institution=panel["sector"] == "Commercial Banks")
     calm, crisis = (
-        once(panel.sel(time=slice(date)), window=252, horizon=126, maturity=252, paths=1000)
+        once(panel.sel(time=slice(date)), window=252, horizon=126, maturity_days=252, paths=1000)
         for date in ("2006-12-29", "2008-12-31")
     )
     assert crisis["jump_volatility"].mean() > 2 * calm["jump_volatility"].mean()

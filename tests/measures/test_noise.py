@@ -181,7 +181,7 @@ def test_coupon_dates_follow_the_calendar(date, maturity, left, share):
 
 def test_short_bonds_shape_the_curve_but_are_no_noise_and_long_ones_are_left_out():
     table = priced(error=3e-4)
-    whole, short = noise(table), noise(table, min_years=2, max_years=5)
+    whole, short = noise(table), noise(table, min_maturity=2, max_maturity=5)
     years = (table["maturity"] - table["date"]).dt.days.to_numpy() / 365.25
     assert (whole["observations"], whole["bonds"]) == (30, (years >= 1).sum())
     assert short["observations"] == (years <= 5).sum() and short.sizes["maturity"] == 5
@@ -226,8 +226,8 @@ def test_absurd_prices_give_a_large_noise_or_a_status(seed):
         ({"frequency": 2}, {"frequency": 2}, "already gives 'frequency'"),
         ({"bond": "X"}, {}, "row 2: a second row for date"),
         ({"dirty_price": 100.0}, {}, "either a column 'clean_price' or"),
-        ({"maturity": "2001-01-01"}, {}, "no price of a bond with one month to 10 years"),
-        ({}, {"min_years": 10}, "min_years must be below max_years"),
+        ({"maturity": "2001-01-01"}, {}, "prices no bond with one month to 10 years"),
+        ({}, {"min_maturity": 10}, "min_maturity must be below max_maturity"),
         ({}, {"start": "2009-01-01"}, "The data runs from 2008-01-30 to 2008-01-30"),
     ],
 )

@@ -35,7 +35,7 @@ def test_a_users_own_series_are_told_apart_by_which_one_leads():
     frame, index = leader_and_index()
     found = run({"series": frame, "stress_index": index})
     assert list(found["indicator"]) == ["series: early", "series: late"]
-    p_values = found["granger_p_value"].sel(form="levels")
+    p_values = found["granger_p"].sel(form="levels")
     np.testing.assert_array_equal(p_values[:, :2] < 1e-6, [[True, False], [False, True]])
     assert (found["granger_status"][:, :, 2:] == Status.ABSENT).all()
     assert found["break_date"].sel(break_in="level", break_of="measure")[0] == 20100131
@@ -48,7 +48,7 @@ def test_a_benchmark_that_knows_everything_leaves_nothing_to_add():
     frame["copy"] = frame["early"] + np.random.default_rng(1).standard_normal(200)
     data = {"state": frame, "stress_index": index}
     found = run(data, variable=["early", "copy"], benchmark=["copy", "early"]).sel(form="levels")
-    assert found["incremental_p_value"][0] < 1e-6 and found["incremental_p_value"][1] > 0.05
+    assert found["incremental_p"][0] < 1e-6 and found["incremental_p"][1] > 0.05
     assert list(found["indicator_benchmark"]) == ["copy", "early"]
 
 

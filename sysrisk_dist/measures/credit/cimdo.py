@@ -48,7 +48,7 @@ OUTPUTS = {
     "multiplier": Output(FIRM, "Lagrange multiplier of the firm's PD"),
     "status": status(*FIRM),
     "firms": Output(_TIME, "firms in the system"),
-    "effective_paths": Output(_TIME, "effective number of paths under the posterior"),
+    "effective_draws": Output(_TIME, "effective number of draws under the posterior"),
     "system_status": status(*_TIME, of="the system"),
 }
 
@@ -63,8 +63,8 @@ class CimdoOptions(Rolling):
     """Loss given default, which turns spreads into PDs."""
     maturity: float = Field(default=5.0, gt=0.0, le=50.0)
     """Maturity of the CDS contracts, in years."""
-    paths: int = Field(default=40_000, ge=4_000, le=2_000_000)
-    """Simulated paths per date."""
+    draws: int = Field(default=40_000, ge=4_000, le=2_000_000)
+    """Simulated draws per date."""
 
 
 @measure(
@@ -81,10 +81,10 @@ def cimdo(panel: xr.Dataset, options: CimdoOptions) -> Plan:
     firms = panel.sizes["institution"]
     if firms < 2:
         raise UnavailableError("cimdo needs at least two firms. Add more columns.")
-    if firms * options.paths > 5e7:
+    if firms * options.draws > 5e7:
         raise UnavailableError(
-            f"cimdo: {options.paths:,} paths for {firms:,} firms would take several GB in each "
-            "task. Lower measures.cimdo.paths, or choose firms with data.institutions."
+            f"cimdo: {options.draws:,} draws for {firms:,} firms would take several GB in each "
+            "task. Lower measures.cimdo.draws, or choose firms with data.institutions."
         )
     dates = schedule("cimdo", panel, options, shortest=int(firms / COVERAGE) + 2)
     coords = dates.coords()
@@ -93,7 +93,7 @@ def cimdo(panel: xr.Dataset, options: CimdoOptions) -> Plan:
         plan.notes.append("There is no risk-free rate, so PDs discount at zero.")
     if options.prior == "independent":
         plan.notes.append("With an independent prior, every result follows from the PDs alone.")
-    seconds = 0.01 + options.paths * firms * (2e-7 + 1e-9 * firms)
+    seconds = 0.01 + options.draws * firms * (2e-7 + 1e-9 * firms)
     for span in dates.spans(seconds):
         arguments = {
             "windows": span.windows,
@@ -138,7 +138,7 @@ def _block(
             np.nanmean(pds[firms, days], axis=1),
             np.eye(len(firms)) if options.prior == "independent" else correlation,
             freedom,
-            options.paths,
+            options.draws,
             stream(options.seed, "cimdo", windows.dates[t]),
         )
         codes[firms, t] = out["system_status"][t] = Status.OK if fit else Status.NOT_CONVERGED
@@ -148,5 +148,5 @@ def _block(
             cell: tuple[Array | int, ...] = (*np.ix_(*[firms] * np.ndim(values)), t)
             out[name][cell], out[f"{name}_se"][cell] = values, fit.errors[name]
         out["pd"][firms, t], out["barrier"][firms, t] = today[firms, t], fit.barriers
-        out["multiplier"][firms, t], out["effective_paths"][t] = -fit.tilts, fit.effective_paths
+        out["multiplier"][firms, t], out["effective_draws"][t] = -fit.tilts, fit.effective_draws
     return out

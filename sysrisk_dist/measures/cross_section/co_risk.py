@@ -13,7 +13,7 @@ from sysrisk_dist.errors import InputError, UnavailableError, suggest
 from sysrisk_dist.graph.plan import Block, Output, Plan, blank, status
 from sysrisk_dist.graph.windows import TASK_SECONDS, Windows
 from sysrisk_dist.kernels import Array
-from sysrisk_dist.measures.options import Rolling, Share, schedule
+from sysrisk_dist.measures.options import Rolling, Tail, schedule
 from sysrisk_dist.measures.registry import measure
 from sysrisk_dist.models.moments import varies
 from sysrisk_dist.models.quantile import fit_quantiles, lower_quantile
@@ -44,8 +44,8 @@ OUTPUTS = _PAIRS | _FIRMS | _MEANS
 class CoRiskOptions(Rolling):
     window: int = Field(default=500, ge=2)
     """Number of spreads in a window."""
-    quantile: Share = 0.95
-    """The quantile of spreads that means distress."""
+    quantile: Tail = 0.05
+    """Tail probability: distress is a spread that is exceeded so often."""
     factors: list[str] | None = None
     """Risk factors: names of state variables, and "market_returns". The default is all."""
 
@@ -83,7 +83,11 @@ def co_risk(panel: xr.Dataset, options: CoRiskOptions) -> Plan:
     # Blocks of about 16 dates, since each starts its simplex afresh.
     group = int(np.clip(TASK_SECONDS / (16 * per_fit * firms), 1, firms))
     for span in dates.spans(per_fit * firms * group):
-        shared = {"windows": span.windows, "cds": span.history("cds"), "quantile": options.quantile}
+        shared = {
+            "windows": span.windows,
+            "cds": span.history("cds"),
+            "quantile": 1.0 - options.quantile,
+        }
         arguments = shared | {"present": span.at_dates("present")}
         own = plan.add(_own, arguments, region=span.region, writes=_FIRMS, seconds=2e-5 * span.fits)
         shared |= {

@@ -124,7 +124,7 @@ def _tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
         counts = [int((result["intraday"] == flag).sum()) for flag in (1.0, 0.0)]
         sources = pd.DataFrame({"from": ["trades", "daily returns"], "dates": counts})
         tables["realised correlations"] = sources
-    if "forecast_r2" in result:
+    if "forecast_r_squared" in result:
         tables["correlation forecast on the last date"] = forecasts.forecast_table(result)
     if "nth_to_default" in result and result["dip"].count() >= 26:
         at_least = result["nth_to_default"].to_numpy().T

@@ -32,7 +32,7 @@ def forecast_outputs(*dims: str) -> dict[str, Output]:
     return {
         "forecast_coefficient": Output(terms, "coefficient of the correlation forecast"),
         "forecast_t": Output(terms, "its Newey-West t statistic"),
-        "forecast_r2": Output(each, "adjusted R squared of the correlation forecast"),
+        "forecast_r_squared": Output(each, "adjusted R squared of the correlation forecast"),
         "forecast_observations": Output(each, "weeks behind the correlation forecast"),
     }
 
@@ -41,7 +41,7 @@ def forecast_block(forecast: CorrelationForecast) -> Block:
     return {
         "forecast_coefficient": forecast.coefficients,
         "forecast_t": forecast.t_values,
-        "forecast_r2": np.array([fit.adjusted_r2 for fit in forecast.fits]),
+        "forecast_r_squared": np.array([fit.adjusted_r2 for fit in forecast.fits]),
         "forecast_observations": np.array([fit.observations for fit in forecast.fits]),
     }
 

@@ -27,7 +27,7 @@ class Covariate(Settings):
     """The state variable. Default: the one with the covariate's name."""
     minus: str | None = None
     """Another state variable to subtract, for a spread."""
-    transform: Literal["level", "log", "change", "return"] = "level"
+    transform: Literal["none", "log", "change", "return"] = "none"
     months: int = Field(default=12, ge=1, le=120)
     """The span of a change or a return."""
     publication_lag: int = Field(default=0, ge=0, le=24)
@@ -41,7 +41,7 @@ class ModelOptions(EventOptions):
     """What defines the hazard model, here and in backtests."""
 
     covariates: dict[str, Covariate] | None = None
-    """By name: variable, minus, transform (level, log, change, return), months, publication_lag,
+    """By name: variable, minus, transform (none, log, change, return), months, publication_lag,
     lag and use (both, baseline, thinning). Default: the levels of all state variables."""
     volume_unit: float = Field(default=1.0, gt=0.0)
     """The unit of the volumes, in millions: 0.001 for thousands."""

@@ -95,7 +95,7 @@ class MertonJumpsOptions(Rolling):
     """How many of each sector's largest firms to take."""
     horizon: int = Field(default=126, ge=1, le=1000)
     """Days that are simulated."""
-    maturity: int = Field(default=252, ge=1, le=2520)
+    maturity_days: int = Field(default=252, ge=1, le=2520)
     """Days until the debt is due, in the price of equity."""
     paths: int = Field(default=10_000, ge=100, le=1_000_000)
     """Simulated paths per sector and date."""
@@ -290,7 +290,9 @@ def _estimate(
     out: Block, firms: dict[int, Firm], market: Market, options: MertonJumpsOptions
 ) -> tuple[list[int], list[list[AssetFit]]]:
     """Return the firms that both models fit, so that the two compare, and each model's fits."""
-    plain = {i: fit_assets(firm, market, Jumps(), options.maturity) for i, firm in firms.items()}
+    plain = {
+        i: fit_assets(firm, market, Jumps(), options.maturity_days) for i, firm in firms.items()
+    }
     out["firm_status"][list(plain)] = [fit.status for fit in plain.values()]
     rows = [i for i, fit in plain.items() if fit.status.has_value]
     series = [firms[i].returns if options.jumps == "equity" else plain[i].residuals for i in rows]
@@ -304,7 +306,7 @@ def _estimate(
     full = {}
     for i, mean, volatility in zip(rows, jumps.means, jumps.volatilities, strict=True):
         own = Jumps(jumps.intensity, mean, volatility)
-        full[i] = fit_assets(firms[i], market, own, options.maturity)
+        full[i] = fit_assets(firms[i], market, own, options.maturity_days)
         if full[i].status != Status.OK:
             out["firm_status"][i] = full[i].status
     rows = [i for i in rows if full[i].status.has_value]

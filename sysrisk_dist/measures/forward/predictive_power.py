@@ -53,7 +53,7 @@ def _output(dims: tuple[str, ...], text: str, units: str = "1") -> Output:
 
 OUTPUTS = {
     "granger_f": _output(_GRANGER, "F statistic of the Granger test, with HAC errors"),
-    "granger_p_value": _output(_GRANGER, "p-value of the Granger test"),
+    "granger_p": _output(_GRANGER, "p-value of the Granger test"),
     "granger_lags": _output(_GRANGER, "order of the VAR, by BIC"),
     "granger_effect": _output(_GRANGER, "sum of the leader's standardised coefficients"),
     "granger_observations": _output(_GRANGER, "observations in the Granger test"),
@@ -61,13 +61,13 @@ OUTPUTS = {
     "r_squared_restricted": _output(_FORM, "R-squared of the index without the measure"),
     "r_squared": _output(_FORM, "R-squared of the index with the measure"),
     "incremental_f": _output(_FORM, "F statistic of the gain in R-squared"),
-    "incremental_p_value": _output(_FORM, "p-value of the gain in R-squared"),
+    "incremental_p": _output(_FORM, "p-value of the gain in R-squared"),
     "lags": _output((*_FORM, "regressor"), "lags in the predictive regression, by BIC"),
     "observations": _output(_FORM, "observations in the predictive regression"),
     "status": _output(_FORM, "status of the predictive regression"),
     "break_date": _output(_BREAK, "first date after the Quandt-Andrews break", "YYYYMMDD"),
     "break_f": _output(_BREAK, "largest F statistic of a break"),
-    "break_p_value": _output(_BREAK, "asymptotic p-value of the break"),
+    "break_p": _output(_BREAK, "asymptotic p-value of the break"),
     "break_status": _output(_BREAK, "status of the break test"),
 }
 
@@ -111,12 +111,12 @@ def _tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
         return columns.dropna(axis=1, how="all").reset_index()
 
     result = result.drop_vars("indicator_benchmark")
-    gain = ["r_squared_restricted", "r_squared", "incremental_f", "incremental_p_value"]
-    breaks = result[["break_date", "break_p_value"]].to_dataframe().dropna().reset_index()
+    gain = ["r_squared_restricted", "r_squared", "incremental_f", "incremental_p"]
+    breaks = result[["break_date", "break_p"]].to_dataframe().dropna().reset_index()
     days = pd.to_datetime(breaks["break_date"].astype(int).astype(str), format="%Y%m%d")
     breaks["break_date"] = days.dt.strftime("%Y-%m-%d")
     return {
-        "p-values of the Granger tests": wide(result["granger_p_value"], "direction"),
+        "p-values of the Granger tests": wide(result["granger_p"], "direction"),
         "gain in R-squared": result[gain].to_dataframe().reset_index(),
         "break dates": breaks,
     }
@@ -372,13 +372,13 @@ def _tests(
             gain = lead_lag.increment(stress, rival if has_benchmark else None, own, most)
             out["r_squared_restricted"][form], out["r_squared"][form] = gain.restricted, gain.full
             out["incremental_f"][form] = gain.statistic
-            out["incremental_p_value"][form] = gain.p_value
+            out["incremental_p"][form] = gain.p_value
             for name in ("lags", "observations", "status"):
                 out[name][form] = getattr(gain, name)
         for kind, whose in itertools.product(range(2), range(1 + has_benchmark)):
             series, at = (measures, benchmarks)[whose][i], (kind, whose)
             found = lead_lag.quandt_andrews(series, persistence=bool(kind))
-            out["break_f"][at], out["break_p_value"][at] = found.statistic, found.p_value
+            out["break_f"][at], out["break_p"][at] = found.statistic, found.p_value
             out["break_status"][at] = found.status
             out["break_date"][at] = days[found.position] if found.status.has_value else np.nan
     return block

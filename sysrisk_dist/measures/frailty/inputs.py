@@ -98,7 +98,7 @@ def observe(inputs: Inputs) -> Block:
         longer = Calendar(calendar.months, calendar.first - year, calendar.size + year)
         for daily, transform, lag in zip(macro.state, macro.transforms, macro.lags, strict=True):
             values = longer.last_values(days, daily, lag)
-            if transform == "growth":
+            if transform == "log_change":
                 values = np.log(np.where(values > 0.0, values, np.nan))
             rows.append(values[year:] - (0.0 if transform == "none" else values[:-year]))
     if spreads := inputs.spreads:

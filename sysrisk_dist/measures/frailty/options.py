@@ -14,7 +14,7 @@ else:
 
 Input = Literal["defaults", "state", "cds", "edfs"]
 Attribute = Literal["region", "industry", "rating"]
-Transform = Literal["none", "change", "growth"]
+Transform = Literal["none", "change", "log_change"]
 Months = Annotated[int, Field(ge=0, le=24)]
 Count = Annotated[int, Field(ge=1)]
 
@@ -33,7 +33,7 @@ class FrailtyOptions(Options):
     macro_series: list[str] | None = Field(default=None, min_length=1)
     """The state variables to use. By default all."""
     transform: Transform | dict[str, Transform] = "none"
-    """Of all state variables or of each: none, or the change or growth (log) over a year."""
+    """Of all state variables or of each: none, or the change or log_change over a year."""
     publication_lag: Months | dict[str, Months] = 1
     """Months from a state variable's date until it is known, for all or for each."""
     cds_region: str | dict[str, str] | None = None

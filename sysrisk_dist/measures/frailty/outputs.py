@@ -49,7 +49,7 @@ WHOLE = {
     "poor_weights": Output((), "1 if the effective sample size is too small, else 0"),
     "status": status(),
     "estimate": Output(("parameter",), "estimate", "as the series"),
-    "standard_error": Output(("parameter",), "standard error of the estimate", "as the series"),
+    "estimate_se": Output(("parameter",), "standard error of the estimate", "as the series"),
     "intercept": Output(("observed",), "fixed effect", "as the series"),
     "loading": Output(("observed", "factor"), "factor loading", "as the series"),
     "loading_se": Output(("observed", "factor"), "standard error of the loading", "as the series"),
@@ -65,13 +65,13 @@ WHOLE = {
 STARTS = {"start_log_likelihood": Output(("start",), "Laplace log-likelihood that a start reached")}
 REALTIME = {
     **{
-        f"realtime_{name}": dataclasses.replace(output, long_name=f"real time: {output.long_name}")
+        f"real_time_{name}": dataclasses.replace(output, long_name=f"real time: {output.long_name}")
         for name, output in _DATED.items()
     },
-    "realtime_forecast": Output(_SECTOR, "real time: failure rate expected for the next period"),
-    "realtime_effective_draws": Output(("time",), "real time: effective sample size", "draws"),
-    "realtime_poor_weights": Output(("time",), "real time: 1 if that size is too small, else 0"),
-    "realtime_status": status("time", of="the fit on the data so far"),
+    "real_time_forecast": Output(_SECTOR, "real time: failure rate expected for the next period"),
+    "real_time_effective_draws": Output(("time",), "real time: effective sample size", "draws"),
+    "real_time_poor_weights": Output(("time",), "real time: 1 if that size is too small, else 0"),
+    "real_time_status": status("time", of="the fit on the data so far"),
 }
 REPLICATED = {
     "bootstrap_estimate": Output(("replication", "parameter"), "estimate", "as the series"),
@@ -95,7 +95,9 @@ def _warnings(result: xr.Dataset) -> list[str]:
             f"The importance weights are poor: {float(result['effective_draws']):.0f} effective "
             "draws. Raise measures.frailty.draws."
         )
-    if "realtime_poor_weights" in result and (poor := (result["realtime_poor_weights"] == 1).sum()):
+    if "real_time_poor_weights" in result and (
+        poor := (result["real_time_poor_weights"] == 1).sum()
+    ):
         found.append(f"The importance weights are poor in {int(poor)} windows. Raise the draws.")
     if names := named(result["autocorrelation"] > TRENDING):
         found.append(f"{names} may trend, and the factors do not. Set measures.frailty.transform.")
@@ -107,7 +109,7 @@ def _warnings(result: xr.Dataset) -> list[str]:
         )
     if names := named(codes.isin([Status.ABSENT, Status.TOO_FEW_OBSERVATIONS])):
         found.append(f"Left out {names}: too few values in these periods.")
-    if names := named(result["estimate"].notnull() & result["standard_error"].isnull()):
+    if names := named(result["estimate"].notnull() & result["estimate_se"].isnull()):
         found.append(
             f"At a bound, or not identified by these data: {names}. Try fewer "
             "macro_factors, industry_factors or loadings_by."

@@ -219,7 +219,7 @@ def results_task(study: Study, fitted: Block, layout: Layout, periods: Array) ->
         "effective_draws": np.array(posterior.draws.effective),
         "poor_weights": np.array(posterior.poor),
         "estimate": _by_name(design, study, fit.parameters),
-        "standard_error": _by_name(design, study, fit.errors),
+        "estimate_se": _by_name(design, study, fit.errors),
         "variance_share": shares,
     }
 
@@ -228,7 +228,7 @@ def window_task(study: Study, starts: int, layout: Layout) -> Block:
     """Fit afresh on the data so far: nothing comes from the whole sample or another window."""
     out, problem = layout.blank(outputs.REALTIME, time=1), _Problem(study)
     fit = problem.finish([problem.climb(start) for start in range(starts)])
-    out["realtime_status"][:] = fit.status
+    out["real_time_status"][:] = fit.status
     if fit.status.has_value:
         posterior = _Posterior(problem, fit.parameters, layout)
         found = posterior.period(-1) | {
@@ -236,13 +236,13 @@ def window_task(study: Study, starts: int, layout: Layout) -> Block:
             "effective_draws": np.array(posterior.draws.effective),
             "poor_weights": np.array(posterior.poor),
         }
-        _put(out, "realtime_", found, 0)
+        _put(out, "real_time_", found, 0)
     return out
 
 
 def no_window_task(layout: Layout, periods: int, why: int) -> Block:
     out = layout.blank(outputs.REALTIME, time=periods)
-    return out | {"realtime_status": np.full(periods, why)}
+    return out | {"real_time_status": np.full(periods, why)}
 
 
 def bootstrap_task(study: Study, parameters: Array, status: Array, numbers: list[int]) -> Block:

@@ -18,13 +18,13 @@ from sysrisk_dist.measures.system import previous
 from sysrisk_dist.status import Status
 
 MARKET = "market"
-Change = Literal["return", "difference", "none"]
+Change = Literal["return", "change", "none"]
 
 
 class FactorOptions(Rolling):
     transform: dict[str, Change] = Field(default_factory=dict)
     """For each state variable among the factors, what makes it a factor's return: "return" for an
-    index level, "difference" for a rate or a volatility, and "none" if it is one already."""
+    index level, "change" for a rate or a volatility, and "none" if it is one already."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def find_factors(
     if unsaid := [name for name in used if name not in changes]:
         plan.notes.append(
             f"Taken as returns on the funds' dates: {listing(unsaid)}. For a level, set "
-            f'measures.{measure}.transform.NAME to "return" or "difference".'
+            f'measures.{measure}.transform.NAME to "return" or "change".'
         )
     return factors
 
@@ -92,7 +92,7 @@ def factor_returns(inputs: Sequence[tuple[Array, Change]]) -> Array:
         if change == "return":
             values = np.where(values > 0.0, values, np.nan)
             values = values / previous(values) - 1.0
-        elif change == "difference":
+        elif change == "change":
             values = values - previous(values)
         rows.append(values)
     return np.vstack(rows)

@@ -18,7 +18,7 @@ import pandas as pd
 import xarray as xr
 from pydantic import Field
 
-from sysrisk_dist.errors import UnavailableError
+from sysrisk_dist.errors import UnavailableError, how_to_install
 from sysrisk_dist.graph.plan import Block, Output, Plan, blank, status
 from sysrisk_dist.graph.streams import stream
 from sysrisk_dist.graph.windows import TASK_SECONDS, Schedule
@@ -32,7 +32,6 @@ from sysrisk_dist.models.delinquency import Learner, area_under_curve, share
 from sysrisk_dist.status import Status
 
 _NAME, _TIME = "consumer_credit", ("time",)
-_INSTALL = "Install this package's extra 'ml': pip install \".[ml]\"."
 _RATES = {
     "delinquency_rate": "forecast share of accounts that become delinquent",
     "recall_corrected_rate": "flagged share over the recall",
@@ -137,7 +136,7 @@ def consumer_credit(panel: xr.Dataset, options: ConsumerCreditOptions) -> Plan:
     """The share of credit accounts that boosted trees expect to become delinquent."""
     release = _scikit_learn()
     if release is None:
-        raise UnavailableError(f"{_NAME} needs scikit-learn, which is not installed. {_INSTALL}")
+        raise UnavailableError(f"{_NAME} needs scikit-learn. {how_to_install('ml')}")
     accounts = read_accounts(panel, options)
     outputs = outputs_for(pd.DataFrame(columns=["date"] * (accounts.dates is not None)), OUTPUTS)
     if options.method == "adaboost":  # Its scores rank accounts, but are no probabilities.
@@ -226,7 +225,7 @@ def _fit(
     if (found := _scikit_learn()) != release:
         raise RuntimeError(
             f"the run needs scikit-learn {release}, but this worker has {found or 'none'}. "
-            + _INSTALL
+            + how_to_install("ml")
         )
     known = ~np.isnan(sample.labels)
     features, labels, account = sample.features[known], sample.labels[known], sample.account[known]

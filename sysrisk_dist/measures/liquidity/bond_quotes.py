@@ -24,9 +24,9 @@ def bonds_of(table: pd.DataFrame) -> Bonds:
 
 
 def usable_quotes(
-    table: pd.DataFrame, frequency: int | None, max_years: float, notes: list[str]
+    table: pd.DataFrame, frequency: int | None, max_maturity: float, notes: list[str]
 ) -> pd.DataFrame:
-    """The rows with a price and a month to `max_years` left, each with every optional column."""
+    """The rows with a price and a month to `max_maturity` left, each with every optional column."""
     origin, price = table.attrs["origin"], one_of(table, "clean_price", "dirty_price")
     if "frequency" in table and frequency:
         raise InputError(f"{origin} already gives 'frequency'. Remove measures.noise.frequency.")
@@ -39,17 +39,17 @@ def usable_quotes(
     table["date"] = table["date"].dt.normalize()
     years = years_between(table["date"].to_numpy(), table["maturity"].to_numpy())
     # Ten calendar years may be a day longer than ten mean years.
-    inside, priced = (years >= _MONTH) & (years <= max_years + 3e-3), table[price].notna()
+    inside, priced = (years >= _MONTH) & (years <= max_maturity + 3e-3), table[price].notna()
     kept = table[inside & priced].copy()
     if kept.empty:
         raise UnavailableError(
-            f"noise: {origin} has no price of a bond with one month to {max_years:g} years left. "
-            "Check its dates, or raise measures.noise.max_years."
+            f"noise: {origin} prices no bond with one month to {max_maturity:g} years left. "
+            "Check its dates, or raise measures.noise.max_maturity."
         )
     if len(kept) < len(table):
         notes.append(
             f"Of {len(table):,} rows, {(~inside).sum():,} are left out for a maturity outside one "
-            f"month to {max_years:g} years, and {(inside & ~priced).sum():,} for lack of a price."
+            f"month to {max_maturity:g} years, and {(inside & ~priced).sum():,} with no price."
         )
     _check(kept, price)
     kept["accrued"] = _accrued(kept, notes)

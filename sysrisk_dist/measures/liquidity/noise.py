@@ -42,9 +42,9 @@ OUTPUTS = {
 
 
 class NoiseOptions(Daily):
-    min_years: float = Field(default=1.0, ge=0.0)
+    min_maturity: float = Field(default=1.0, ge=0.0)
     """Shortest maturity in the noise. Shorter bonds, down to a month, only shape the curve."""
-    max_years: float = Field(default=10.0, ge=1.0, le=100.0)
+    max_maturity: float = Field(default=10.0, ge=1.0, le=100.0)
     """Longest maturity in the fit and in the noise."""
     frequency: Frequency | None = None
     """Coupons a year, for a table without a column of them. Default: 1. US Treasuries pay 2."""
@@ -61,7 +61,7 @@ def _tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     curves["time"] = curves["time"].dt.strftime("%Y-%m-%d")
     names = {"time": "date", "noise": "noise (bp)", "observations": "bonds in the fit"}
     quotes = result["yield_error"].to_dataframe().dropna().reset_index()
-    shortest = json.loads(result.attrs["options"])["min_years"]
+    shortest = json.loads(result.attrs["options"])["min_maturity"]
     quotes = quotes[quotes["years_left"] >= shortest - _LEAP]
     quotes = quotes.loc[quotes["yield_error"].abs().nlargest(5).index]
     quotes["date"] = quotes["quote_date"].dt.strftime("%Y-%m-%d")
@@ -93,10 +93,12 @@ class _Quotes:
 )
 def noise(panel: xr.Dataset, options: NoiseOptions) -> Plan:
     """The yield RMSE around a Svensson curve, which is fitted to each country's prices each day."""
-    if options.min_years >= options.max_years:
-        raise InputError("noise: min_years must be below max_years. Lower it, or raise the other.")
+    if options.min_maturity >= options.max_maturity:
+        raise InputError(
+            "noise: min_maturity must be below max_maturity. Lower it, or raise the other."
+        )
     notes: list[str] = []
-    table = usable_quotes(records(panel, "bonds"), options.frequency, options.max_years, notes)
+    table = usable_quotes(records(panel, "bonds"), options.frequency, options.max_maturity, notes)
     dates = daily_schedule("noise", np.unique(table["date"]), options)
     countries = np.unique(table["country"].to_numpy(object))
     # Sorted, so that the order of the file changes no bit.
@@ -104,7 +106,7 @@ def noise(panel: xr.Dataset, options: NoiseOptions) -> Plan:
     day = dates.dates.searchsorted(table["date"].to_numpy())
     country = pd.Index(countries).get_indexer(table["country"])
     quotes = _Quotes(bonds_of(table), table["dirty_price"].to_numpy(), table["accrued"].to_numpy())
-    maturities = np.arange(1.0, math.floor(options.max_years) + 1.0)
+    maturities = np.arange(1.0, math.floor(options.max_maturity) + 1.0)
     coords = {
         "country": countries,
         "time": dates.dates,
@@ -125,7 +127,7 @@ def noise(panel: xr.Dataset, options: NoiseOptions) -> Plan:
             "cells": np.array([country[first:stop], day[first:stop] - days.start]),
             "countries": len(countries),
             "maturities": maturities,
-            "min_years": options.min_years,
+            "min_maturity": options.min_maturity,
             "by_duration": options.weights == "duration",
             "starts": options.starts,
         }
@@ -139,7 +141,7 @@ def _block(
     cells: Array,
     countries: int,
     maturities: Array,
-    min_years: float,
+    min_maturity: float,
     by_duration: bool,
     starts: int,
 ) -> Block:
@@ -147,14 +149,14 @@ def _block(
     out = blank(OUTPUTS, country=countries, time=cells[1, -1] + 1, **sizes)
     out["status"][:] = Status.ABSENT
     for rows in np.split(np.arange(cells.shape[1]), np.flatnonzero(np.diff(cells).any(axis=0)) + 1):
-        found = _one_curve(quotes[rows], maturities, min_years, by_duration, starts)
+        found = _one_curve(quotes[rows], maturities, min_maturity, by_duration, starts)
         for name, values in found.items():
             out[name][rows if "quote" in OUTPUTS[name].dims else tuple(cells[:, rows[0]])] = values
     return out
 
 
 def _one_curve(
-    quotes: _Quotes, maturities: Array, min_years: float, by_duration: bool, starts: int
+    quotes: _Quotes, maturities: Array, min_maturity: float, by_duration: bool, starts: int
 ) -> dict[str, Array | float]:
     bonds, prices = quotes.bonds, quotes.prices
     payments, years = bonds.payments(quotes.accrued), years_between(bonds.date, bonds.maturity)
@@ -163,7 +165,7 @@ def _one_curve(
         return bonds.frequency * np.expm1(rates / bonds.frequency)
 
     rates, durations = payments.yields(prices)
-    counted = years >= min_years - _LEAP
+    counted = years >= min_maturity - _LEAP
     found: dict[str, Array | float] = {
         "observations": len(prices),
         "bonds": counted.sum(),

@@ -86,7 +86,7 @@ OUTPUTS = boom_dating.OUTPUTS | _CANDIDATES | _SHARE
 class BoomBustOptions(boom_dating.DatingOptions):
     theta: Annotated[list[Share], OneOrMore] = Field(default=[0.5], min_length=1)
     """The weight of missed booms against false alarms: one, or several."""
-    levels: Annotated[list[Share], OneOrMore] = Field(
+    percentiles: Annotated[list[Share], OneOrMore] = Field(
         default=[k / 20 for k in range(1, 20)], min_length=1, max_length=100
     )
     """The percentiles to search, as decimals."""
@@ -232,7 +232,7 @@ def _candidates(
 def _judge(values: Array, lag: int, dating: Block, shown: Array, options: BoomBustOptions) -> Block:
     """`values` has a row per country, or one row for all."""
     levels, thetas, target = (
-        np.unique(options.levels),
+        np.unique(options.percentiles),
         np.unique(options.theta),
         dating["whole_target"],
     )

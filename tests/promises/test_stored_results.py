@@ -1,0 +1,68 @@
+"""A result folder of format 1 opens, whole, in every later release.
+
+`format_1.zip` holds simulated data, the folder that release 0.1.0 made of it, and each stored value
+as JSON. It is never made again: a new format gets an archive of its own beside it.
+"""
+
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import sysrisk_dist as sr
+from sysrisk_dist.store.folder import FORMAT_VERSION
+from tests.support import sysrisk
+
+HERE = Path(__file__).parent
+
+
+@pytest.fixture
+def stored(tmp_path):
+    with zipfile.ZipFile(HERE / "format_1.zip") as archive:
+        archive.extractall(tmp_path)
+    return tmp_path
+
+
+def test_the_format_that_this_release_writes_has_an_archive():
+    assert (HERE / f"format_{FORMAT_VERSION}.zip").exists()
+
+
+def test_every_stored_value_and_label_comes_back(stored):
+    results, expected = sr.open_results(stored / "out"), (stored / "values.json").read_text()
+    assert results.attrs["format_version"] == 1 and results.attrs["seed"] == 0
+    assert set(results.children) == {"granger", "mes", "stress"}
+    for group, variables in json.loads(expected).items():
+        found = results[group].to_dataset()
+        assert set(found.variables) == set(variables) and json.loads(found.attrs["options"])
+        for name, then in variables.items():
+            assert list(found[name].dims) == then["dims"]
+            np.testing.assert_array_equal(found[name], np.array(then["values"], found[name].dtype))
+        plain = xr.open_zarr(stored / "out" / "results.zarr", group=group)
+        xr.testing.assert_equal(plain.compute(), found)
+
+
+def test_its_report_and_exports_can_be_written(stored):
+    assert sysrisk("report", stored / "out").code == 0
+    assert "Insurer 1" in (stored / "out" / "report.html").read_text()
+    assert sysrisk("export", stored / "out", "--format", "csv", "--to", stored / "csv").code == 0
+    (table,) = (pd.read_csv(file) for file in (stored / "csv").glob("mes*"))
+    returns = pd.read_csv(stored / "data" / "prices.csv", index_col=0).pct_change().tail(100)
+    last = table[table["institution"] == "Bank 1"].iloc[-1]
+    assert last["mes"] == pytest.approx(-returns.nsmallest(5, "Market")["Bank 1"].mean())
+
+
+def test_its_job_file_is_still_the_same_job_and_updates_the_folder(stored):
+    before = sr.open_results(stored / "out")
+    line = ["run", stored / "out" / "job.toml", "--set", f"data.source={stored / 'data'}"]
+    ended = sysrisk(*line, "--out", stored / "out", "--update", "--engine=serial", "--no-report")
+    assert ended.code == 0, ended.err
+    after = sr.open_results(stored / "out")
+    for group in before.children:
+        names = list(before[group].data_vars)
+        xr.testing.assert_allclose(
+            after[group].to_dataset()[names], before[group].to_dataset(), rtol=1e-3, atol=1e-9
+        )
