@@ -37,5 +37,5 @@ $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 # frds's compiled part needs NumPy 1, so it has an environment of its own.
 .venv-frds/.installed:
 	$(PYTHON) -m venv .venv-frds
-	.venv-frds/bin/python -m pip install --quiet "numpy<2" frds==2.4.1
+	.venv-frds/bin/python -m pip install --quiet "numpy<2" frds==2.4.1 arch==9.0.0 statsmodels==0.15.0
 	touch $@

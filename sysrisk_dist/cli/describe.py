@@ -104,6 +104,7 @@ def _record(entry: Measure) -> dict[str, Any]:
         "description": inspect.getdoc(entry.build),
         "source": entry.reference,
         "needs": list(entry.needs),
+        "routine": entry.automatic,
         "options": options,
         "outputs": {
             name: {"dims": list(output.dims), "long_name": output.long_name, "units": output.units}
@@ -112,17 +113,23 @@ def _record(entry: Measure) -> dict[str, Any]:
     }
 
 
+def _needs(record: dict[str, Any]) -> str:
+    return ", ".join(record["needs"]) or f"{lookup(record['name']).main}, or other inputs"
+
+
 def show_measures(name: str | None, as_json: bool) -> None:
     records = [_record(entry) for entry in ([lookup(name)] if name else registry().values())]
     if as_json:
         print(json.dumps(records, indent=2))
     elif name is None:
-        rows = [(record["name"], record["title"], ", ".join(record["needs"])) for record in records]
-        table("Measures (`sysrisk measures NAME` tells more)", ("name", "title", "needs"), rows, 3)
+        rows = [(r["name"], r["title"], "yes" * r["routine"], _needs(r)) for r in records]
+        table("Measures", ("name", "title", "routine", "needs"), rows, 4)
+        say("\nA run without --measures takes the routine ones that the data allows.")
+        say("`sysrisk measures NAME` lists a measure's options and outputs.")
     else:
         record = records[0]
         say(f"{record['title']}\n{record['description']}\nSource: {record['source']}")
-        say(f"Needs: {', '.join(record['needs'])}")
+        say(f"Needs: {_needs(record)}")
         options = [
             (
                 key,

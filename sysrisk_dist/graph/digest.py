@@ -39,6 +39,8 @@ def _encode(value: Any) -> Iterator[bytes]:
     if isinstance(value, np.ndarray):
         yield f"{value.dtype}{value.shape}".encode()
         yield repr(value.tolist()).encode() if value.dtype.kind in "OT" else value.tobytes()
+    elif type(value) is tuple and set(map(type, value)) == {str}:  # Thousands of firms, maybe.
+        yield repr(value).encode()
     elif isinstance(value, BaseModel):
         yield from _encode(dict(value))
     elif dataclasses.is_dataclass(value) and not isinstance(value, type):

@@ -117,11 +117,16 @@ class Task:
         return map_leaves(load, self.arguments)
 
 
+def _are_names(value: Any) -> bool:
+    """Whether it is a tuple of strings. There may be thousands, so it counts as one leaf."""
+    return type(value) is tuple and set(map(type, value)) == {str}
+
+
 def map_leaves(function: Callable[[Any], Any], value: Any) -> Any:
     """Rebuild nested lists, tuples, dicts and dataclasses with `function` applied to the rest."""
     if type(value) is dict:
         return {key: map_leaves(function, item) for key, item in value.items()}
-    if type(value) in (list, tuple):
+    if type(value) in (list, tuple) and not _are_names(value):
         return type(value)(map_leaves(function, item) for item in value)
     if dataclasses.is_dataclass(value) and not isinstance(value, type | Piece | Part | Task):
         fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}

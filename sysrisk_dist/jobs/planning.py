@@ -57,6 +57,11 @@ def plan_job(job: Job, data: PanelLike | None = None) -> Planned:
             if job.explicit:
                 raise
             left_out[name] = str(error)
+    if plans and "institution" not in panel.dims:  # Tables alone: say so once.
+        firmless = [name for name in left_out if lookup(name).main in VARIABLES]
+        left_out = {name: why for name, why in left_out.items() if name not in firmless}
+        if names := ", ".join(firmless):
+            left_out[names] = f"{names}: they need firms' prices, returns or spreads."
     if tableless:
         names = ", ".join(tableless)
         left_out[names] = f"{names}: each needs a table of its own; `sysrisk measures` lists them."

@@ -84,7 +84,9 @@ def require(measure: str, panel: xr.Dataset, *names: str) -> None:
     """Say which of the variables and tables the panel lacks, and how to supply them."""
     missing = [name for name in names if not has_input(panel, name)]
     if missing:
-        remedies = (_REMEDIES.get(name, f"Add data.{name}.") for name in missing)
+        keys = ", ".join(f"data.{name}" for name in missing if name not in _REMEDIES)
+        remedies = [_REMEDIES[name] for name in missing if name in _REMEDIES]
+        remedies += [f"Add {keys}."] * bool(keys)
         raise UnavailableError(f"{measure} needs {', '.join(missing)}. {' '.join(remedies)}")
 
 

@@ -11,7 +11,7 @@ DATES = (
 )  # fmt: skip
 FIRMS = (
     "institution", "firm", "permno", "ticker", "symbol", "tic", "gvkey", "isin", "ric", "bank",
-    "company", "entity", "name", "id",
+    "fund", "company", "entity", "name", "id",
 )  # fmt: skip
 ADJUSTED = ("adjclose", "adjustedclose", "adjusted", "closeadj")
 CLOSES = ("close", "closelast", "pxlast")
@@ -41,11 +41,11 @@ _VENDORS = {
 def fields_among(headings: list[str], mapping: dict[str, str]) -> dict[str, str]:
     """The heading under which each variable is found. `mapping` holds the user's own."""
     present, found = set(map(plain, headings)), {}
-    present -= {plain(name) for name in mapping.values()}
+    # As a column, "shares" is a count and "series" a label.
+    present -= {"shares", "series", *map(plain, mapping.values())}
     for key, variable in VARIABLES.items():
         names = [*ADJUSTED * (key == "prices"), key, *variable.aliases, *_VENDORS.get(key, ())]
-        # As a column, "shares" is a count and "series" a label.
-        known = [name for name in map(plain, names) if name in present - {"shares", "series"}]
+        known = [name for name in map(plain, names) if name in present]
         if key in mapping:
             known = [plain(mapping[key])] if plain(mapping[key]) in map(plain, headings) else []
         if known and key != "state":

@@ -86,14 +86,14 @@ def _upright(sheet: Sheet, notes: list[str]) -> Sheet:
 def _header(sheet: Sheet, filled: list[int], heading: str | None) -> tuple[int, int]:
     """Return the header's row and the dates' column."""
     rows, top = sheet.rows, filled[:_TOP]
-    widths = [sum(bool(text(cell)) for cell in rows[i]) for i in top]
     headings = [plain(heading)] if heading else DATES
     for position, i in enumerate(top):
         names = [plain(cell) if isinstance(cell, str) else "" for cell in rows[i]]
         for column in (names.index(name) for name in headings if name in names):
             below = [_at(rows[j], column) for j in filled[position + 1 : position + 5]]
             # "Date | 2024-01-31" above the table says when it was made.
-            if widths[position] < 2 or _is_spelled_date(_at(rows[i], column + 1)):
+            width = sum(bool(text(cell)) for cell in rows[i])
+            if width < 2 or _is_spelled_date(_at(rows[i], column + 1)):
                 continue
             if not below or any(looks_like_date(cell) or parse_year(cell) for cell in below):
                 return i, column

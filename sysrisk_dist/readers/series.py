@@ -9,6 +9,7 @@ two rows    yfinance's header: the variable above the ticker, or below it
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -104,8 +105,16 @@ class _Table:
         return stamps, days
 
     def _find(self, names: Sequence[str]) -> int | None:
-        position = {plain(self.grid.header[c]): c for c in reversed(self.columns)}
-        return next((position[name] for name in map(plain, names) if name in position), None)
+        found = (c for name in map(plain, names) for c in self._headed.get(name, ()))
+        return next((c for c in found if c in self.columns), None)
+
+    @cached_property
+    def _headed(self) -> dict[str, list[int]]:
+        """The columns under each heading."""
+        places: dict[str, list[int]] = {}
+        for column, name in enumerate(self.grid.header):
+            places.setdefault(plain(name), []).append(column)
+        return places
 
     def _numbers(self, columns: list[int]) -> Array:
         values = read_numbers(self.grid, columns, self.options.decimal, _CRSP_LETTERS)

@@ -60,6 +60,12 @@ def test_lehman_has_values_until_its_last_price_and_then_a_status(large, name, v
     assert result[variable].drop_sel(institution="LEH").notnull().all()
 
 
+def test_a_run_on_tables_alone_names_the_measures_of_firms_in_one_line():
+    ended = sysrisk("run", ROOT / "examples" / "scap", "--dry-run")
+    (line,) = (line for line in ended.out.splitlines() if "covar" in line)
+    assert "absorption, covar, dip" in line and "prices" in line
+
+
 def test_a_run_takes_what_the_data_allows_and_says_why_it_left_out_the_rest(prices, tmp_path):
     ended = sysrisk("run", prices, "--out", tmp_path / "out", "--market", "Index", *QUICK)
     assert ended.code == 0

@@ -62,7 +62,7 @@ def coefficient_table(values: xr.DataArray, t: xr.DataArray, r2: xr.DataArray) -
 
 
 def forecast_table(result: xr.Dataset) -> pd.DataFrame:
-    parts = (result[f"forecast_{part}"] for part in ("coefficient", "t", "r2"))
+    parts = (result[f"forecast_{part}"] for part in ("coefficient", "t", "r_squared"))
     return coefficient_table(*(part.isel(time=-1, missing_dims="ignore") for part in parts))
 
 

@@ -366,8 +366,8 @@ def _tests(
             ways = [(own, stress), (stress, own), (own, rival), (rival, own)]
             for way, (cause, effect) in enumerate(ways[: 4 if has_benchmark else 2]):
                 test, at = lead_lag.granger(cause, effect, most), (form, way)
-                out["granger_f"][at] = test.statistic
-                for name in ("p_value", "lags", "effect", "observations", "status"):
+                out["granger_f"][at], out["granger_p"][at] = test.statistic, test.p_value
+                for name in ("lags", "effect", "observations", "status"):
                     out[f"granger_{name}"][at] = getattr(test, name)
             gain = lead_lag.increment(stress, rival if has_benchmark else None, own, most)
             out["r_squared_restricted"][form], out["r_squared"][form] = gain.restricted, gain.full

@@ -28,7 +28,7 @@ from sysrisk_dist.measures.funds.factors import (
     regression_status,
     states,
 )
-from sysrisk_dist.measures.funds.samples import TIME, columns, last_date, samples, unnamed
+from sysrisk_dist.measures.funds.samples import TIME, columns, last_date, samples
 from sysrisk_dist.measures.options import Share, schedule
 from sysrisk_dist.measures.registry import measure
 from sysrisk_dist.models.funds.exposures import fit_exposures
@@ -111,7 +111,7 @@ def crowded_trades(panel: xr.Dataset, options: CrowdedTradesOptions) -> Plan:
     seconds = 5e-4 + 1e-8 * len(dates.firms) * options.window * (len(factors) + 4)
     for span in dates.spans(seconds, before=1):
         arguments = {
-            "windows": unnamed(span.windows),
+            "windows": span.windows,
             "returns": span.history("returns"),
             "present": span.at_dates("present"),
             "rates": span.history("risk_free") if "risk_free" in panel else None,

@@ -20,7 +20,6 @@ from sysrisk_dist.measures.funds.samples import (
     plan_with_sectors,
     samples,
     sector_means,
-    unnamed,
 )
 from sysrisk_dist.measures.options import Rolling, Share, schedule
 from sysrisk_dist.measures.registry import measure
@@ -81,7 +80,7 @@ def fund_illiquidity(panel: xr.Dataset, options: FundIlliquidityOptions) -> Plan
     seconds = 2e-4 + 5e-9 * len(dates.firms) * options.window * (options.lags + 4)
     for span in dates.spans(seconds):
         arguments = {
-            "windows": unnamed(span.windows),
+            "windows": span.windows,
             "returns": span.history("returns"),
             "present": span.at_dates("present"),
             "assets": span.at_dates("market_cap") if "market_cap" in panel else None,

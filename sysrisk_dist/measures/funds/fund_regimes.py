@@ -26,13 +26,15 @@ from sysrisk_dist.measures.funds.samples import (
     last_date,
     sample_status,
     samples,
-    sector_means,
-    unnamed,
 )
-from sysrisk_dist.measures.network.nodes import Level, plan_over, sector_codes
+from sysrisk_dist.measures.network.nodes import (
+    Level,
+    firm_nodes,
+    plan_over,
+    sector_nodes,
+)
 from sysrisk_dist.measures.options import Rolling, schedule
 from sysrisk_dist.measures.registry import measure
-from sysrisk_dist.measures.system import previous
 from sysrisk_dist.models.funds.regimes import fit_switching, starting_points
 from sysrisk_dist.panel.variables import FIRM
 from sysrisk_dist.status import Status
@@ -144,27 +146,9 @@ def _parts(
     """Each block's region, number of series and data. Sectors make one block."""
     if level == "institution":
         for part in span.split(most):
-            inputs = {"returns": part.history("returns"), "present": part.at_dates("present")}
-            yield part.region, len(part.windows.firms), {"windows": part.windows, **inputs}
+            yield part.region, len(part.windows.firms), firm_nodes(part)
         return
-    arguments = {
-        "returns": span.history("returns"),
-        "present": span.at_dates("present"),
-        "assets": span.history("market_cap") if "market_cap" in span.panel else None,
-        "sectors": sector_codes(span.panel),
-    }
-    seconds = 5e-8 * len(span.windows.firms) * (span.rows.stop - span.rows.start)
-    task = plan.add(_indices, arguments, region=span.region, seconds=seconds)
-    indices = {name: task.part(name) for name in ("returns", "present")}
-    yield span.region, len(plan.labels("sector")), {"windows": unnamed(span.windows), **indices}
-
-
-def _indices(returns: Array, present: Array, assets: Array | None, sectors: Array) -> Block:
-    weights = np.ones_like(returns) if assets is None else previous(assets)
-    return {
-        "returns": sector_means(returns, weights, sectors),
-        "present": np.isfinite(sector_means(present, present, sectors)),
-    }
+    yield span.region, len(plan.labels("sector")), sector_nodes(plan, span)
 
 
 def _block(

@@ -35,11 +35,6 @@ def sample_status(returns: Array, present: Array, length: int) -> Array:
     return np.select([~present, few, ~varies(returns)], reasons, Status.OK).astype(np.int8)
 
 
-def unnamed(windows: Windows) -> Windows:
-    """Without the funds' names, which the driver would hash and send with every task."""
-    return Windows(windows.length, windows.ends, windows.dates, ())
-
-
 def fit_spans(dates: Schedule, expanding: bool, before: int = 0) -> list[Span]:
     """Blocks of dates for measures that fit each fund alone. Split them by `funds_per_block`."""
     reach = len(dates.time) if expanding else before

@@ -53,17 +53,22 @@ def node_spans(
 ) -> Iterator[tuple[Span, dict[str, Any]]]:
     """Each block, with its nodes' `windows`, `returns` and `present`."""
     for span in dates.spans(seconds_per_date, before=int(level == "sector")):
-        inputs: dict[str, Any] = {
-            "returns": span.history("returns"),
-            "present": span.at_dates("present"),
-        }
-        if level == "sector":
-            caps = span.history("market_cap") if "market_cap" in dates.panel else None
-            arguments = inputs | {"caps": caps, "sectors": sector_codes(dates.panel)}
-            seconds = 5e-8 * len(dates.firms) * (span.rows.stop - span.rows.start)
-            indices = plan.add(_indices, arguments, region=span.region, seconds=seconds)
-            inputs = {name: indices.part(name) for name in inputs}
-        yield span, {"windows": span.windows, **inputs}
+        yield span, sector_nodes(plan, span) if level == "sector" else firm_nodes(span)
+
+
+def firm_nodes(span: Span) -> dict[str, Any]:
+    inputs = {"returns": span.history("returns"), "present": span.at_dates("present")}
+    return {"windows": span.windows, **inputs}
+
+
+def sector_nodes(plan: Plan, span: Span) -> dict[str, Any]:
+    """As `firm_nodes`, for each sector's index. The span needs a row before its first window."""
+    caps = span.history("market_cap") if "market_cap" in span.panel else None
+    arguments = firm_nodes(span) | {"caps": caps, "sectors": sector_codes(span.panel)}
+    nodes = {"windows": arguments.pop("windows")}
+    seconds = 5e-8 * len(span.windows.firms) * (span.rows.stop - span.rows.start)
+    indices = plan.add(_indices, arguments, region=span.region, seconds=seconds)
+    return nodes | {name: indices.part(name) for name in ("returns", "present")}
 
 
 def _indices(returns: Array, present: Array, caps: Array | None, sectors: Array) -> Block:

@@ -110,7 +110,7 @@ def _tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
         "the VAR's fit": pd.DataFrame([fit]),
     }
     for title, kind in (("the VAR", "var"), ("PD equations", "pd")):
-        parts = (result[f"{kind}_{part}"] for part in ("coefficient", "t", "r2"))
+        parts = (result[f"{kind}_{part}"] for part in ("coefficient", "t", "r_squared"))
         tables[title] = forecasts.coefficient_table(*parts)
     tables["slopes on the mean PD and the correlation"] = dip.sensitivities(
         result[["dip"]].to_dataframe(),
