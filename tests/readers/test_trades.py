@@ -175,7 +175,7 @@ GOOD = "time,symbol,price\n2008-03-14 10:00:00,A,1.5\n\n"
         ("date,A\n2008-03-14,1\n", {}, "no time of day"),
         ("time,symbol,price\n", {}, "holds no trades"),
         ("", {}, "holds no trades"),
-        (gzip.compress(GOOD.encode()), {}, "uncompressed"),
+        (gzip.compress(GOOD.encode(), mtime=0), {}, "uncompressed"),
     ],
 )
 def test_bad_trades_are_refused_with_their_place(tmp_path, content, options, message):
