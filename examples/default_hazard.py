@@ -1,9 +1,11 @@
-"""Simulate 25 years of clustered defaults, then fit both intensity models to the list.
+"""Simulate 25 years of clustered defaults, then fit Giesecke and Kim's (2010) model and one other.
 
-python default_hazard.py [RESULT_FOLDER]
+    python examples/default_hazard.py [--out DIR]
+
+us_bank_failures.toml is the same on real data.
 """
 
-import sys
+import argparse
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,10 @@ import pandas as pd
 import sysrisk_dist as sr
 
 KAPPA, GAMMA, DELTA, YEARS = 6.0, 2.0, 0.4, 25
+
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+parser.add_argument("--out", default="out-hazard")
+out = parser.parse_args().out
 
 random, generations = np.random.default_rng(1), []
 times = random.uniform(0, YEARS, random.poisson(15 * YEARS))
@@ -27,7 +33,7 @@ events["financial"] = random.random(len(events)) < 0.1
 
 results = sr.run(
     sr.read_panel(events=events),
-    out=sys.argv[1] if len(sys.argv) > 1 else "default_hazard",
+    out=out,
     measures=["hazard", "default_intensity"],
     settings={"measures.hazard.paths": 2000, "measures.default_intensity.paths": 2000},
     engine="serial",

@@ -1,12 +1,13 @@
 """Did US bank credit risk part from the economy in 2005-2007, and did it show at the time?
 
-    python examples/frailty_banks.py OUT [FAILURES BANKS FRED_MD WORKBOOK]
+    python examples/frailty_banks.py [FAILURES BANKS FRED_MD WORKBOOK] [--out DIR]
 
-FAILURES is the FDIC's list of failed banks, BANKS is FRED's USNUM, FRED_MD the monthly database of
-that name, and WORKBOOK has daily CDS spreads. Without them the data is simulated.
+The model is that of Schwaab, Koopman and Lucas (2010). FAILURES is the FDIC's list of failed banks,
+BANKS is FRED's USNUM, FRED_MD the monthly database of that name, and WORKBOOK has daily CDS
+spreads. Without them the data is simulated.
 """
 
-import sys
+import argparse
 
 import numpy as np
 import pandas as pd
@@ -43,7 +44,7 @@ def simulated():
     return defaults, pd.DataFrame(levels, months), pd.DataFrame(cds).loc["2002":]
 
 
-def main(out, *files, step=1):
+def main(files, out, step):
     defaults, state, cds = real(*files) if files else simulated()
     # The CDS set the panel's dates. Empty rows before them keep the earlier macro series.
     cds = cds.reindex(pd.date_range("1982-01-31", cds.index[-1], freq="ME"))
@@ -61,6 +62,11 @@ def main(out, *files, step=1):
 
 
 if __name__ == "__main__":
-    if len(sys.argv) not in (2, 6):
-        sys.exit(__doc__)
-    main(*sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("files", nargs="*", help="FAILURES BANKS FRED_MD WORKBOOK")
+    parser.add_argument("--out", default="out-frailty")
+    parser.add_argument("--step", type=int, default=1, help="quarters between real-time fits")
+    given = parser.parse_args()
+    if len(given.files) not in (0, 4):
+        parser.error("give all four files, or none")
+    main(given.files, given.out, given.step)

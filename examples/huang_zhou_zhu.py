@@ -1,13 +1,12 @@
 """Put this project's distress insurance figures beside those of Huang, Zhou and Zhu (2009).
 
-    python examples/huang_zhou_zhu.py Example_Large.xlsx
+    python examples/huang_zhou_zhu.py [Example_Large.xlsx] [--out DIR]
 
 The workbook is that of github.com/TommasoBelluzzo/SystemicRisk, which has 9 of the paper's 12
 banks. Without it the data is simulated, and the paper's column is no yardstick.
 """
 
 import argparse
-import tempfile
 
 import pandas as pd
 import statsmodels.formula.api as smf
@@ -37,12 +36,13 @@ def compare(result) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index", columns=["here", "paper"])
 
 
-def main(arguments=None) -> None:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workbook", nargs="?")
+    parser.add_argument("--out", default="out-premium")
     parser.add_argument("--paths", type=int, default=1000)
     parser.add_argument("--engine", default="dask")
-    given = parser.parse_args(arguments)
+    given = parser.parse_args()
     options = {"paths": given.paths}
     if given.workbook:
         panel = sr.read_panel(given.workbook, institutions=BANKS)
@@ -51,16 +51,10 @@ def main(arguments=None) -> None:
         print("The data is simulated.")
         panel = sr.simulate_panel(institutions=6, days=700)
     settings = {f"measures.dip_stress.{key}": value for key, value in options.items()}
-    with tempfile.TemporaryDirectory() as out:
-        results = sr.run(
-            panel,
-            out=out,
-            measures=["dip_stress"],
-            settings=settings,
-            engine=given.engine,
-            report=False,
-        )
-        print(compare(results["dip_stress"].to_dataset().load()).to_string())
+    results = sr.run(
+        panel, out=given.out, measures="dip_stress", settings=settings, engine=given.engine
+    )
+    print(compare(results["dip_stress"].to_dataset().load()).to_string())
 
 
 if __name__ == "__main__":

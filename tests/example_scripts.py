@@ -10,4 +10,4 @@ from tests.support import ROOT
 def run_example(name, *arguments):
     """Return the script's variables."""
     with mock.patch.object(sys, "argv", [name, *map(str, arguments)]):
-        return runpy.run_path(str(ROOT / "examples" / name))
+        return runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")

@@ -10,10 +10,10 @@ from statsmodels.tsa.api import VAR
 import sysrisk_dist as sr
 from sysrisk_dist.measures.registry import lookup
 from sysrisk_dist.models.distress import portfolio
+from tests.example_scripts import run_example
 from tests.measures.test_dip import NINE, with_table
 from tests.support import ROOT, function_of, small_panel, sysrisk
 
-EXAMPLE = ROOT / "examples" / "huang_zhou_zhu.py"
 QUICK = {"paths": 20, "start": "2007-09-01"}
 CRASH = {"crash": ["2006-10-06", "2006-11-24"]}
 
@@ -163,13 +163,14 @@ def test_the_backtest_runs_from_the_command_line(panel, tmp_path):
 def test_nine_real_banks_show_the_papers_pattern(large):
     options = {"state": ["FFR", "YIELD_SPREAD", "VIX"], "end": "2008-05-30", "paths": 20}
     result = stressed(large.sel(institution=NINE), **options)
-    here = runpy.run_path(str(EXAMPLE))["compare"](result)["here"]
+    here = runpy.run_path(str(ROOT / "examples/huang_zhou_zhu.py"))["compare"](result)["here"]
     assert "2006-10" <= here["Lowest premium"][-10:] < "2007-04"
     assert "2008-03-" in here["Highest premium"]
     assert float(here["Slope on the mean PD"]) > 0 and float(here["Slope on the correlation"]) > 0
 
 
-def test_the_example_runs_on_simulated_data(capsys):
-    runpy.run_path(str(EXAMPLE))["main"](["--paths", "20", "--engine", "serial"])
+def test_the_example_runs_on_simulated_data(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    run_example("huang_zhou_zhu.py", "--paths", 20, "--engine", "serial")
     printed = capsys.readouterr().out
     assert "simulated" in printed and "0.2077" in printed and "nan" not in printed

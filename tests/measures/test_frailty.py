@@ -1,6 +1,5 @@
 """`frailty` as a user meets it, against an exact filter on a grid and closed forms."""
 
-import runpy
 from functools import cache
 
 import numpy as np
@@ -18,8 +17,9 @@ from sysrisk_dist.measures.frailty.inputs import gather, observe
 from sysrisk_dist.measures.frailty.options import FrailtyOptions
 from sysrisk_dist.measures.frailty.outputs import tables
 from sysrisk_dist.panel.coerce import as_panel
+from tests.example_scripts import run_example
 from tests.frailty_systems import system
-from tests.support import ROOT, function_of, shared, sysrisk
+from tests.support import function_of, shared, sysrisk
 
 QUICK = {"starts": 1, "draws": 100}
 RATINGS = ["A", "BBB", "BB", "B", "CCC"]
@@ -342,11 +342,14 @@ def test_a_bank_panel_without_defaults_is_fitted_only_on_request(panel, tmp_path
 
 
 @pytest.mark.parametrize("real", [False, True])
-def test_the_example_reports_the_bubble_indicator_of_2005_to_2007(real, tmp_path, capsys):
+def test_the_example_reports_the_bubble_indicator_of_2005_to_2007(
+    real, tmp_path, capsys, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
     names = ["defaults/bank_failures.csv", "defaults/USNUM.csv", "fred/fred_md.csv"]
     files = [shared(name) for name in [*names, "us_financials/Example_Large.xlsx"] if real]
-    runpy.run_path(str(ROOT / "examples" / "frailty_banks.py"))["main"](tmp_path, *files, step=4)
-    found = xr.open_zarr(tmp_path / "results.zarr", group="frailty").squeeze("sector").compute()
+    run_example("frailty_banks.py", *files, "--step", 4)
+    found = xr.open_zarr("out-frailty/results.zarr", group="frailty").squeeze("sector").compute()
     assert "2006-12-31" in capsys.readouterr().out
     assert found["bubble"].count() == 12 and found["real_time_bubble"].count() == 3
     if real:  # Calmer than the economy implied, and less clearly so at the time.

@@ -1,4 +1,3 @@
-import runpy
 from functools import cache
 
 import numpy as np
@@ -9,6 +8,7 @@ import xarray as xr
 import sysrisk_dist as sr
 from sysrisk_dist.measures.registry import lookup
 from tests import plain_hazard as plain
+from tests.example_scripts import run_example
 from tests.plain_hazard import event_panel, frames
 from tests.support import ROOT, function_of, shared, sysrisk
 
@@ -192,9 +192,9 @@ def test_a_file_of_events_is_enough_and_the_stored_job_is_the_same_job(tmp_path)
 
 
 def test_the_example_runs(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("sys.argv", ["default_hazard.py", str(tmp_path)])
-    runpy.run_path(str(ROOT / "examples" / "default_hazard.py"), run_name="__main__")
-    found = sr.open_results(tmp_path)["hazard"]
+    monkeypatch.chdir(tmp_path)
+    run_example("default_hazard.py")
+    found = sr.open_results("out-hazard")["hazard"]
     assert abs(found["kappa"] - 6.0) < 3 * found["kappa_se"] and "kappa" in capsys.readouterr().out
 
 

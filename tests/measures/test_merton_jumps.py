@@ -1,5 +1,3 @@
-import runpy
-import sys
 from functools import cache
 
 import numpy as np
@@ -12,8 +10,9 @@ from sysrisk_dist.measures.registry import lookup
 from sysrisk_dist.models.heston_nandi import Factor
 from sysrisk_dist.models.jump_assets import Call, Jumps
 from sysrisk_dist.status import Status
+from tests.example_scripts import run_example
 from tests.models.plain_merton import common_jumps, factor_path
-from tests.support import ROOT, function_of, shared, small_panel, sysrisk
+from tests.support import function_of, shared, small_panel, sysrisk
 
 QUICK = {"window": 80, "horizon": 20, "maturity_days": 60, "paths": 200}
 
@@ -200,8 +199,7 @@ def test_real_banks_are_riskier_and_jump_further_in_2008_than_in_2006():
 
 
 def test_the_example_runs_on_simulated_data(tmp_path, monkeypatch, capsys):
-    line = ["--out", str(tmp_path), "--paths", "100", "--engine", "serial"]
-    monkeypatch.setattr(sys, "argv", ["merton_jumps.py", *line])
-    runpy.run_path(str(ROOT / "examples" / "merton_jumps.py"), run_name="__main__")
+    monkeypatch.chdir(tmp_path)
+    run_example("merton_jumps.py", "--paths", 100, "--engine", "serial")
     printed = capsys.readouterr().out
     assert "The data is simulated" in printed and "Of 3 indicators" in printed

@@ -1,10 +1,11 @@
-import runpy
+import shutil
 
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
 import sysrisk_dist as sr
+from tests.example_scripts import run_example
 from tests.models.lattice import lattice
 from tests.support import ROOT, small_panel, sysrisk
 
@@ -228,8 +229,7 @@ def test_the_command_runs_a_jobs_scenarios_and_prints_the_mildest_breaches(panel
 
 def test_the_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("sys.argv", ["simulate.py", "banks.zarr"])
-    runpy.run_path(ROOT / "examples/stress/simulate.py")
-    flags = "--set", "data.source=banks.zarr", "--out", "out", "--engine", "serial"
-    assert sysrisk("stress", ROOT / "examples/stress/job.toml", *flags).code == 0
+    run_example("simulate.py", "banks.nc")
+    job = shutil.copy(ROOT / "examples/stress.toml", tmp_path)
+    assert sysrisk("stress", job, "--out", "out", "--engine", "serial").code == 0
     assert sr.open_results("out")["stress"]["dip"].count() == 4 * 62
