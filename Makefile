@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/sysrisk demo --out demo --overwrite
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 3 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -2,6 +2,7 @@
 
 import copy
 import json
+import os
 import re
 import signal
 import subprocess
@@ -124,7 +125,9 @@ class Rehearsal:
             names = re.findall("<Key>team/(.*?)</Key>", self.ask_s3("GET", "risk"))
         else:
             (data,) = self.nodes.claims.values()
-            names = [str(path.relative_to(data)) for path in data.glob("**/*.*")]
+            # Unlike glob, walk passes over a folder that a pod has just deleted.
+            found = (f"{place}/{name}" for place, _, names in os.walk(data) for name in names)
+            names = [os.path.relpath(path, data) for path in found]
         return [name for name in names if re.match(pattern, name)]
 
     def intruder(self):

@@ -28,6 +28,7 @@ def server():
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
+    fsspec.get_filesystem_class("s3").clear_instance_cache()  # They know an earlier server's port.
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.get_host_and_port()[1]}")
         patch.setenv("AWS_ACCESS_KEY_ID", "made-up")
