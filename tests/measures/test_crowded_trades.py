@@ -5,8 +5,8 @@ import statsmodels.api as sm
 import xarray as xr
 
 import sysrisk_dist as sr
-from sysrisk_dist.panel.simulate_funds import simulate_funds
 from tests.funds import EDHEC, computed, edhec, monthly
+from tests.simulated_funds import simulate_funds
 from tests.support import shared, sysrisk
 
 NAME = "crowded_trades"

@@ -5,9 +5,9 @@ from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa.stattools import acf
 
 import sysrisk_dist as sr
-from sysrisk_dist.panel.simulate_funds import simulate_funds
 from tests.example_scripts import run_example
 from tests.funds import EDHEC, computed, edhec, monthly, whole_sample
+from tests.simulated_funds import simulate_funds
 from tests.support import shared, sysrisk
 
 NAME = "fund_illiquidity"

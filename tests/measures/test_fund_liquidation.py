@@ -8,8 +8,8 @@ from sklearn.linear_model import LogisticRegression
 
 import sysrisk_dist as sr
 from sysrisk_dist.models.funds.liquidation import fit_logit
-from sysrisk_dist.panel.simulate_funds import LOGIT, simulate_funds
 from tests.funds import EDHEC, computed
+from tests.simulated_funds import LOGIT, simulate_funds
 from tests.support import shared, small_panel, sysrisk
 
 NAME = "fund_liquidation"

@@ -8,8 +8,8 @@ from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
 import sysrisk_dist as sr
 from sysrisk_dist.kernels.switching import switching_objective
-from sysrisk_dist.panel.simulate_funds import simulate_funds
 from tests.funds import EDHEC, computed, edhec, monthly, whole_sample
+from tests.simulated_funds import simulate_funds
 from tests.support import shared, sysrisk
 
 NAME = "fund_regimes"

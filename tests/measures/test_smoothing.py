@@ -8,8 +8,8 @@ import xarray as xr
 from scipy.linalg import toeplitz
 
 import sysrisk_dist as sr
-from sysrisk_dist.panel.simulate_funds import simulate_funds
 from tests.funds import EDHEC, computed, edhec, monthly, whole_sample
+from tests.simulated_funds import simulate_funds
 from tests.support import shared, sysrisk
 
 NAME = "smoothing"
