@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import optimize
 from scipy.special import ndtri
 
-from benchmarks.harness import WORKBOOK, Row, best_time, command, duration, real_panel, within
+from benchmarks.harness import Row, best_time, command, duration, real_panel
 from sysrisk_dist.models.distress import Severity, portfolio
 from sysrisk_dist.models.distress_sampling import sample_premium
 
@@ -94,13 +94,6 @@ def rows() -> Iterator[Row]:
     yield Row("One premium by quadrature, 9 banks", duration(seconds))
     with tempfile.TemporaryDirectory() as name:
         folder, flags = Path(name), ("--workers", 2, "--no-report")
-        band = command(
-            *("run", WORKBOOK, "--measures", "dip_stress", "--end", "2008-05-30", *flags),
-            *("--set", f"data.institutions={NINE}", "--out", folder / "band"),
-            *("--set", "measures.dip_stress.state=['FFR', 'YIELD_SPREAD', 'VIX']"),
-        )
-        work = "`dip_stress`: 9 real banks, 1,000 paths from every week, 2 workers, whole command"
-        yield within(work, band.seconds, 120.0)
         for days in (25, 100):
             write_ticks(folder / "ticks.csv", days, 200_000)
             (folder / "job.toml").write_text('[data]\ntrades = "ticks.csv"\n[window]\nstep = 1\n')

@@ -1,4 +1,4 @@
-"""The structural model: the asset inversion, one sector-window, and a sample of a whole study."""
+"""The structural model: the asset inversion, one sector-window, and a whole study."""
 
 import tempfile
 import time
@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 import sysrisk_dist as sr
-from benchmarks.harness import Row, best_time, command, duration, real_panel, speedup, within
+from benchmarks.harness import best_time, command, real_panel, speedup, within
 from sysrisk_dist.measures.forward.merton_jumps import merton_jumps
 from sysrisk_dist.models.heston_nandi import Factor
 from sysrisk_dist.models.jump_assets import Call, Jumps
 from tests.models.plain_merton import factor_path, plain_assets
 
-WINDOWS, SAMPLE, PLAIN_DAYS = 181, 24, 6
+WINDOWS, PLAIN_DAYS = 181, 6
 SECTOR = ["AXP", "BAC", "BK", "C", "COF", "JPM", "PNC", "STT", "USB", "WFC"]
 
 
@@ -41,21 +41,19 @@ def sector_window(date):
 
 
 def study():
-    """Windows spread evenly over 16 simulated years, so that the crisis has its share."""
-    panel = sr.simulate_panel(institutions=44, days=252 + 21 * WINDOWS)
+    """A study of the paper's size."""
+    panel = sr.simulate_panel(institutions=44, days=232 + 21 * WINDOWS)
     sectors = np.array([f"Sector {i % 4}" for i in range(44)], dtype=object)
     panel = panel.assign_coords(sector=("institution", sectors))
     with tempfile.TemporaryDirectory() as folder:
         source, out = Path(folder, "panel.zarr"), Path(folder, "out")
         panel.drop_dims("crises.row").to_zarr(source, consolidated=False)
         options = ["--measures", "merton_jumps", "--workers", 2, "--no-report"]
-        run = command("run", source, "--out", out, "--step", 21 * WINDOWS // SAMPLE, *options)
+        run = command("run", source, "--out", out, "--step", 21, *options)
         firms = sr.open_results(out)["merton_jumps"]["firms"].to_numpy()
     windows = firms.shape[1]
     work = f"4 simulated sectors of {firms.mean():.1f} firms x {windows} windows, two workers"
-    yield Row(f"{work}, start-up included", duration(run.seconds))
-    whole = run.seconds * WINDOWS / windows
-    yield within(f"Projection from that: 4 sectors x {WINDOWS} windows", whole, 1200.0)
+    yield within(f"{work}, start-up included", run.seconds, 1200.0)
 
 
 def rows():

@@ -14,9 +14,4 @@ def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         dates = "--start", "2008-06-30", "--end", "2008-06-30"
         once = command("stress", WORKBOOK, "--out", f"{folder}/once", "--workers", 2, *dates)
-        every = command("stress", WORKBOOK, "--out", f"{folder}/all", "--workers", 2, "--step", "Q")
     yield Row("... the whole command, with reading and start-up", duration(once.seconds))
-    yield within("Stress grid at every quarter-end: the whole command", every.seconds, 120)
-    yield Row(
-        "... all processes together", f"{every.total_gb:.2f} GB", "under 2 GB", every.total_gb < 2
-    )

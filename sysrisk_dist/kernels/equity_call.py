@@ -89,17 +89,23 @@ def grid(
     return level[1 : last + 1], slope[1 : last + 1], -up, down
 
 
+@kernel
+def _spacing(period: float) -> tuple[float, float]:
+    """The step between nodes, and the weight of the prices that the trapezoidal rule adds."""
+    return 2.0 * math.pi / period, 1.0 / math.expm1(0.5 * period)
+
+
 @fused_kernel
-def _call(weights: Array, period: float, k: float) -> tuple[float, float, float]:
+def _call(weights: Array, step: float, copies: float, k: float) -> tuple[float, float, float]:
     """Equity over debt and its two derivatives by k, by Horner's rule."""
-    step = 2.0 * math.pi / period
-    z = complex(math.cos(step * k), math.sin(step * k))
+    cos, sin = cos_sin(step * k)
+    z = complex(cos, sin)
     s0 = s1 = s2 = 0.0j
     for j in range(len(weights) - 1, -1, -1):
         s0, s1, s2 = s0 * z + weights[j], s1 * z + s0, s2 * z + s1
     s1 *= z
     p0, p1, p2 = s0.real, -step * s1.imag, -step * step * (s1 + 2.0 * s2 * z * z).real
-    root, copies = math.exp(0.5 * k), 1.0 / math.expm1(0.5 * period)
+    root = math.exp(0.5 * k)
     assets = root * root * (1.0 + copies)
     return (
         assets + copies - root * p0,
@@ -123,12 +129,13 @@ def prices(
     """Equity over debt, and the derivative of equity by assets, for each k and factor variance."""
     values, deltas = np.zeros(len(ks)), np.zeros(len(ks))
     weights = np.empty(len(level), np.complex128)
+    step, copies = _spacing(high - low)
     for t in range(len(ks)):
         if ks[t] >= high:
             values[t], deltas[t] = math.expm1(ks[t]), 1.0
         elif not ks[t] <= low:
             _weigh(level, slope, variances[t], weights)
-            value, first, _ = _call(weights, high - low, ks[t])
+            value, first, _ = _call(weights, step, copies, ks[t])
             values[t], deltas[t] = value, first * math.exp(-ks[t])
     return values, deltas
 
@@ -144,6 +151,7 @@ def invert(
     """
     ks, deltas = np.full(ratios.shape, np.nan), np.full(ratios.shape, np.nan)
     weights = np.empty(len(level), np.complex128)
+    step, copies = _spacing(high - low)
     noise = 1e-14 * (1.0 + 1.0 / (high - low))
     k, before, response = math.inf, 1.0, 0.0
     for t in range(len(ratios)):
@@ -161,7 +169,7 @@ def invert(
             k += response * math.log(target / before)
             k = k if below < k < above else above
             for _ in range(100):
-                value, first, second = _call(weights, high - low, k)
+                value, first, second = _call(weights, step, copies, k)
                 below, above = (below, k) if value > target else (k, above)
                 move = math.log(target / value) * value / first if value > noise else math.nan
                 if abs(value - target) < 1e-6 * target + noise and first > 0.0 and value > noise:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sysrisk_dist.kernels import Array
-from sysrisk_dist.kernels.asset_paths import advance
+from sysrisk_dist.kernels.asset_paths import advance, factor_returns, scatter_jumps
 from sysrisk_dist.kernels.draws import fill_normal
 from sysrisk_dist.models.jump_assets import AssetFit, Market
 
@@ -49,6 +49,7 @@ def simulate(models: Sequence[Sector], market: Market, paths: int, streams: Stre
     """Run models of the same firms on common random numbers, under the physical measure."""
     days, firms, _ = models[0].correlations.shape
     factor, h = market.factor, np.full(paths, market.variances[-1])
+    law = tuple(map(float, (factor.premium, factor.omega, factor.alpha, factor.gamma, factor.eta)))
     intensity = max(model.fits[0].jumps.intensity for model in models)
     # A day's move is one matrix product with these rows: each firm's own shock, the factor, the
     # number of jumps, the sum of their normal parts, and one.
@@ -60,13 +61,11 @@ def simulate(models: Sequence[Sector], market: Market, paths: int, streams: Stre
     for day in range(days):
         for row, key in zip(draws, keys, strict=False):
             fill_normal(key, day * (paths + 1), row)
-        shock, root = draws[firms].copy(), np.sqrt(h)
-        draws[firms] = factor.premium * h + root * shock
-        h = factor.omega + factor.alpha * (shock - factor.gamma * root) ** 2 + factor.eta * h
-        # The day's jumps on all paths are Poisson too, and each falls on any path alike.
-        hit = streams.jumps.integers(paths, size=streams.jumps.poisson(intensity * paths))
-        draws[firms + 1] = np.bincount(hit, minlength=paths)
-        draws[firms + 2] = np.bincount(hit, streams.jumps.standard_normal(len(hit)), paths)
+        factor_returns(draws[firms], h, law)
+        # The day's jumps on all paths are Poisson too.
+        normals = np.empty(streams.jumps.poisson(intensity * paths))
+        key = np.uint64(streams.jumps.bit_generator.random_raw())
+        scatter_jumps(key, normals, draws[firms + 1], draws[firms + 2])
         for loading, cover, low in zip(loadings, covers, lowest, strict=True):
             advance(loading[day], draws, cover, low)
     return [Paths(cover, low) for cover, low in zip(covers, lowest, strict=True)]
