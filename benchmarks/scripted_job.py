@@ -42,7 +42,10 @@ def covar(t):
     caps = data["caps"][:, t - 252 : t]
     system = np.nansum(data["returns"][:, t - 251 : t + 1] * caps, axis=0) / np.nansum(caps, axis=0)
     slopes = [sm.QuantReg(system, sm.add_constant(x)).fit(q=0.05).params[1] for x in returns]
-    return slopes * np.diff(np.quantile(returns, [0.05, 0.5], axis=1), axis=0)[0]
+    return (
+        slopes
+        * np.diff(np.quantile(returns, [0.05, 0.5], axis=1, method="inverted_cdf"), axis=0)[0]
+    )
 
 
 def srisk(t):

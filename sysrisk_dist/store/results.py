@@ -35,4 +35,9 @@ def open_results(folder: str | os.PathLike[str], *, partial: bool = False) -> xr
             texts = {k: v for k, v in group.coords.items() if v.dtype.kind == "T"}
             labels = {k: (v.dims, v.to_numpy().astype(object), v.attrs) for k, v in texts.items()}
             group.dataset = group.to_dataset().assign_coords(labels)
-        return tree.load() if tree.nbytes <= _LOADED_BYTES else tree
+        if tree.nbytes <= _LOADED_BYTES:
+            # DataTree.load passes over a variable that has the name of a group, as `mes` has.
+            for group in tree.subtree:
+                for variable in group.variables.values():
+                    variable.load()
+        return tree

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import shutil
 import tracemalloc
 
 import numpy as np
@@ -160,3 +161,9 @@ def test_stored_labels_serve_like_computed_ones(panel, tmp_path):
     run(panel, tmp_path)
     expected = sr.mes(panel, window=50, step=1)["mes"].compute().idxmax("institution")
     xr.testing.assert_equal(stored(tmp_path)["mes"].idxmax("institution"), expected)
+
+
+def test_small_results_outlive_their_folder(panel, tmp_path):
+    results = sr.run(panel, out=tmp_path / "out", measures="mes", engine="serial", report=False)
+    shutil.rmtree(tmp_path / "out")
+    xr.testing.assert_equal(results["mes"].to_dataset(), sr.mes(panel).compute())
