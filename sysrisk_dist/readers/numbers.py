@@ -13,6 +13,7 @@ _SPACERS = str.maketrans({"\u2212": "-"} | dict.fromkeys("\xa0\u202f\u2009'\u201
 _THOUSANDS = {".": ",", ",": "."}
 _CURRENCY = re.compile(r"^([+-]?) ?[$€£¥] ?| ?[$€£¥]$")
 _ENOUGH_VOTES = 200
+_WIDE = 200  # Columns from which a table is read row by row, as it lies in memory.
 _MARKS = MISSING | {mark.upper() for mark in MISSING} | {"NaN", "#N/A", "#N/A N/A"}
 
 
@@ -51,6 +52,10 @@ def read_numbers(
     """Return the columns as floats: NaN where a cell is empty, marked as missing or in `codes`."""
     values = np.full((len(grid.cells), len(columns)), np.nan)
     mark, blanks = decimal, _MARKS | codes
+    if len(columns) > _WIDE and _has_digits(grid.cells[-1:, columns]):
+        mark = mark or _decimal_mark(grid, columns)
+        if _plain_rows(grid.cells[:, columns], mark, values):
+            return values
     for j, column in enumerate(columns):
         cells = grid.cells[:, column]
         rows = np.flatnonzero([cell not in blanks for cell in cells.tolist()])
@@ -67,6 +72,23 @@ def read_numbers(
                 continue
         values[rows, j] = [_number(grid, row, column, mark, codes) for row in rows.tolist()]
     return values
+
+
+def _has_digits(cells: Array) -> bool:
+    return any(isinstance(cell, str) and cell[-1:].isdigit() for cell in cells.ravel().tolist())
+
+
+def _plain_rows(cells: Array, mark: str, values: Array) -> bool:
+    """Fill `values`, as long as every cell is blank or a plain number as text."""
+    try:
+        for row, out in zip(cells, values, strict=True):
+            if not _PLAIN[mark].fullmatch(joined := "\n".join(row.tolist())):
+                return False
+            words = joined.replace(mark, ".").split("\n")
+            out[:] = np.array([word or "nan" for word in words], dtype=float).reshape(len(row))
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def _number(grid: Grid, row: int, column: int, mark: str, codes: frozenset[str]) -> float:

@@ -135,3 +135,13 @@ def test_a_stored_panel_comes_back_lazy_and_equal(tmp_path, panel, name):
 
 def test_a_damaged_stored_panel_is_refused(tmp_path):
     assert "not a Zarr or netCDF panel" in refusal(save(tmp_path, "text", "a.nc"))
+
+
+@pytest.mark.parametrize(("cell", "value"), [("", np.nan), ("NA", np.nan), ("1,5%", 0.015)])
+def test_a_table_of_hundreds_of_firms_is_read_like_a_narrow_one(tmp_path, cell, value):
+    draws = np.random.default_rng(0).normal(0, 0.01, (30, 300))
+    frame = pd.DataFrame(draws, pd.date_range("2020", periods=30, name="date")).add_prefix("F")
+    saved = frame.map(lambda x: repr(x).replace(".", ","))
+    saved.iloc[20, 250], frame.iloc[20, 250] = cell, value
+    saved.to_csv(tmp_path / "returns.csv", sep=";")
+    np.testing.assert_array_equal(sr.read_panel(tmp_path / "returns.csv")["returns"], frame.T)
