@@ -3,9 +3,11 @@
 import asyncio
 import logging
 import queue
+import signal
 import ssl
 import sys
 import tempfile
+import threading
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
@@ -161,6 +163,25 @@ def _quiet() -> Iterator[None]:
 
 
 @contextmanager
+def _interrupt_deferred() -> Iterator[None]:
+    """Hold back a first Ctrl-C until the end: Dask cannot close a cluster that is half started."""
+    usual = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(usual):
+        yield
+        return
+
+    def hold(number: int, frame: object) -> None:
+        signal.signal(signal.SIGINT, usual)
+
+    signal.signal(signal.SIGINT, hold)
+    try:
+        yield
+    finally:
+        if signal.signal(signal.SIGINT, usual) is usual:
+            signal.raise_signal(signal.SIGINT)
+
+
+@contextmanager
 def _local(options: EngineOptions) -> Iterator[Client]:
     """Loopback only, with a certificate that exists for this run alone."""
     # Workers are spawned, and would run the caller's script again unless it is a named module.
@@ -170,20 +191,23 @@ def _local(options: EngineOptions) -> Iterator[Client]:
         with (
             dask.config.set(_LOCAL | {"distributed.worker.multiprocessing-method": start_method()}),
             tempfile.TemporaryDirectory(prefix="sysrisk-", ignore_cleanup_errors=True) as scratch,
-            LocalCluster(
-                n_workers=options.workers or CPU_COUNT,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                protocol="tls://",
-                security=Security.temporary(),
-                dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                silence_logs=logging.CRITICAL + 1,
-                local_directory=scratch,
-                memory_limit=0,
-            ) as cluster,
-            Client(cluster, set_as_default=False) as client,
+            ExitStack() as stack,
         ):
+            with _interrupt_deferred():
+                cluster = LocalCluster(
+                    n_workers=options.workers or CPU_COUNT,
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    protocol="tls://",
+                    security=Security.temporary(),
+                    dashboard_address="127.0.0.1:0",
+                    scheduler_kwargs={"dashboard": False},
+                    silence_logs=logging.CRITICAL + 1,
+                    local_directory=scratch,
+                    memory_limit=0,
+                )
+                stack.enter_context(cluster)
+                client = stack.enter_context(Client(cluster, set_as_default=False))
             yield client
     finally:
         main.__spec__ = spec

@@ -43,6 +43,15 @@ def test_a_stopped_run_is_partial_leaves_no_process_and_resumes(job, engine, sto
     job.assert_complete()
 
 
+def test_ctrl_c_while_the_workers_start_ends_in_one_line(job):
+    process = job.start("--workers", 2)
+    rig.wait_until((job.out / "job.toml").exists)
+    rig.wait_until(lambda: len(rig.family(process)) > 3)  # A fork server, a tracker and a worker.
+    os.killpg(process.pid, signal.SIGINT)
+    ended = job.finish(process)
+    assert ended.code == 1 and "Interrupted" in ended.err and len(ended.err.splitlines()) == 1
+
+
 @pytest.mark.parametrize("engine", ["dask", "ray"])
 def test_a_killed_worker_changes_nothing_and_a_failing_task_is_named(job, engine):
     (job.cues / "fail").touch()
