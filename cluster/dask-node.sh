@@ -9,6 +9,9 @@ export DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION=True
 # Dask's web pages ask for no certificate, so they are switched off.
 export DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES="[]" DASK_DISTRIBUTED__WORKER__HTTP__ROUTES="[]"
 export DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False
+# Else, with newer builds of Python, one lost connection can end the others.
+preload="['sysrisk_dist.engines.tls_errors']"
+export DASK_DISTRIBUTED__{SCHEDULER,WORKER,NANNY}__PRELOAD="$preload"
 common=(--host "$host" --protocol tls --no-dashboard --dashboard-address 127.0.0.1:0
     --tls-ca-file "$secrets/ca.pem" --tls-cert "$secrets/cluster.pem" --tls-key "$secrets/cluster.key")
 

@@ -21,7 +21,7 @@ import dask
 from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster, Security
 
-from sysrisk_dist.engines import network
+from sysrisk_dist.engines import network, tls_errors
 from sysrisk_dist.engines.base import RETRIES, EngineOptions, Finished, explain
 from sysrisk_dist.engines.head_start import ONE_THREAD, start_method
 from sysrisk_dist.errors import InputError, RunError
@@ -36,7 +36,7 @@ _LOCAL = {
     "distributed.admin.tick.interval": "500ms",
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.nanny.pre-spawn-environ": ONE_THREAD,
-    "distributed.worker.preload": ["sysrisk_dist.engines.quiet_worker"],
+    "distributed.worker.preload": ["sysrisk_dist.engines.quiet_worker", tls_errors.__name__],
 }
 
 
@@ -179,6 +179,7 @@ def dask_engine(
     options: EngineOptions, client: Client | None, tell: Callable[[str], None]
 ) -> Iterator[DaskEngine]:
     is_local = client is None and options.address is None
+    tls_errors.isolate()
     with ExitStack() as stack:
         if client is None:
             stack.enter_context(_quiet())

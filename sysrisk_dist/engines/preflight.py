@@ -22,6 +22,11 @@ try:
     report["sysrisk-dist"] = sysrisk_dist.__version__ + "+" + sysrisk_dist.version.code_digest()
 except Exception:
     report["sysrisk-dist"] = None
+try:  # Every process of a run passes here, whoever started it.
+    import sysrisk_dist.engines.tls_errors
+    sysrisk_dist.engines.tls_errors.isolate()
+except ImportError:
+    pass
 try:
     import llvmlite.binding
     report["CPU"] = llvmlite.binding.get_host_cpu_name()

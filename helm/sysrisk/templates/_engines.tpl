@@ -29,6 +29,9 @@ DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION: "True"
 # Dask's web pages ask for no certificate.
 DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES: "[{{ if .backlog }}'sysrisk_dist.kube.backlog'{{ end }}]"
 DASK_DISTRIBUTED__WORKER__HTTP__ROUTES: "[]"
+DASK_DISTRIBUTED__SCHEDULER__PRELOAD: "['sysrisk_dist.engines.tls_errors']"
+DASK_DISTRIBUTED__WORKER__PRELOAD: "['sysrisk_dist.engines.tls_errors']"
+DASK_DISTRIBUTED__NANNY__PRELOAD: "['sysrisk_dist.engines.tls_errors']"
 DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED: "False"
 # Workers keep no blocks, so a paused one would have nothing to free and would never go on.
 DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE: "False"
