@@ -13,7 +13,8 @@ from typing import Annotated
 
 import typer
 
-from sysrisk_dist.cli import kube, late_dask, results
+from sysrisk_dist.cli import kube, results
+from sysrisk_dist.cli.loading import loading
 from sysrisk_dist.cli.results import names_in, option
 from sysrisk_dist.errors import InputError, RunError
 from sysrisk_dist.version import __version__
@@ -55,7 +56,6 @@ def _head_start(engine: str | None, address: str | None = None) -> None:
         from sysrisk_dist.engines import head_start
 
         head_start.begin("sysrisk_dist.cli.worker_imports")
-    late_dask.put_off()
 
 
 def _print_version(wanted: bool) -> None:
@@ -102,10 +102,11 @@ def run(
         raise InputError("Name the result folder with --out DIR.")
     if not dry_run:
         _head_start(engine, address)
-    from sysrisk_dist.cli import running
-    from sysrisk_dist.jobs.api import overrides
-    from sysrisk_dist.jobs.job import load_job, parse_assignment
-    from sysrisk_dist.jobs.planning import plan_job
+    with loading():
+        from sysrisk_dist.cli import running
+        from sysrisk_dist.jobs.api import overrides
+        from sysrisk_dist.jobs.job import load_job, parse_assignment
+        from sysrisk_dist.jobs.planning import plan_job
 
     flags = overrides(
         dict(map(parse_assignment, assignments or [])), window=window, step=step, start=start,
@@ -136,11 +137,12 @@ def demo(
 ) -> None:
     """Run the main job on a simulated banking system."""
     _head_start(engine)
-    from sysrisk_dist.cli import running
-    from sysrisk_dist.jobs.api import overrides
-    from sysrisk_dist.jobs.job import load_job
-    from sysrisk_dist.jobs.planning import plan_job
-    from sysrisk_dist.panel.simulate import simulate_panel
+    with loading():
+        from sysrisk_dist.cli import running
+        from sysrisk_dist.jobs.api import overrides
+        from sysrisk_dist.jobs.job import load_job
+        from sysrisk_dist.jobs.planning import plan_job
+        from sysrisk_dist.panel.simulate import simulate_panel
 
     money = {"data.currency": "USD", "data.money_unit": "millions"}
     job = load_job(None, None, overrides(money, engine=engine, workers=workers))
@@ -151,9 +153,10 @@ def demo(
 @app.command()
 def inspect(source: Source, market: Market = None, assignments: Assignments = None) -> None:
     """Show what was read, what was assumed, and which measures can run."""
-    from sysrisk_dist.cli.describe import show_panel
-    from sysrisk_dist.jobs.api import overrides
-    from sysrisk_dist.jobs.job import load_job, parse_assignment
+    with loading():
+        from sysrisk_dist.cli.describe import show_panel
+        from sysrisk_dist.jobs.api import overrides
+        from sysrisk_dist.jobs.job import load_job, parse_assignment
 
     flags = overrides(dict(map(parse_assignment, assignments or [])), market=market)
     show_panel(load_job(source, None, flags))
@@ -168,11 +171,12 @@ def init(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
 ) -> None:
     """Write a commented job file, with every guess about the data spelled out."""
-    from sysrisk_dist.cli.printing import say
-    from sysrisk_dist.jobs.api import overrides
-    from sysrisk_dist.jobs.job import load_job, parse_assignment
-    from sysrisk_dist.jobs.template import template
-    from sysrisk_dist.locations import storage_errors
+    with loading():
+        from sysrisk_dist.cli.printing import say
+        from sysrisk_dist.jobs.api import overrides
+        from sysrisk_dist.jobs.job import load_job, parse_assignment
+        from sysrisk_dist.jobs.template import template
+        from sysrisk_dist.locations import storage_errors
 
     if Path(out).exists() and not overwrite:
         raise InputError(f"{out} exists. Choose another --out, or replace it with --overwrite.")

@@ -4,6 +4,8 @@ from typing import Annotated, Any
 
 import typer
 
+from sysrisk_dist.cli.loading import loading
+
 commands = typer.Typer()
 
 
@@ -27,10 +29,11 @@ def report(
     to: Annotated[str | None, option("FILE", "Default: DIR/report.html.")] = None,
 ) -> None:
     """Write the report again from the stored results, for any date."""
-    from sysrisk_dist.cli.printing import say
-    from sysrisk_dist.report import page
-    from sysrisk_dist.report.names import Money
-    from sysrisk_dist.store.results import open_results
+    with loading():
+        from sysrisk_dist.cli.printing import say
+        from sysrisk_dist.report import page
+        from sysrisk_dist.report.names import Money
+        from sysrisk_dist.store.results import open_results
 
     asked, results = page.Asked(date, against, Money.parse(money)), open_results(folder)
     if to is None:
@@ -46,10 +49,11 @@ def compare(
     to: Annotated[str, typer.Option(metavar="FILE", help="The page to write.")] = "compare.html",
 ) -> None:
     """Show what differs between two runs, in data, options and results."""
-    from sysrisk_dist.cli.printing import say
-    from sysrisk_dist.cli.summary import show_tables
-    from sysrisk_dist.report.compare import Run, comparison
-    from sysrisk_dist.report.page import page_of, write_page
+    with loading():
+        from sysrisk_dist.cli.printing import say
+        from sysrisk_dist.cli.summary import show_tables
+        from sysrisk_dist.report.compare import Run, comparison
+        from sysrisk_dist.report.page import page_of, write_page
 
     sections, facts = comparison(Run.open(first), Run.open(second)), [f"A: {first}", f"B: {second}"]
     say("\n".join(facts))
@@ -72,10 +76,11 @@ def export_results(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files.")] = False,
 ) -> None:
     """Write the stored results as tables, or as netCDF."""
-    from sysrisk_dist.cli.printing import say
-    from sysrisk_dist.report.api import arrangement
-    from sysrisk_dist.store.export import export
-    from sysrisk_dist.store.results import open_results
+    with loading():
+        from sysrisk_dist.cli.printing import say
+        from sysrisk_dist.report.api import arrangement
+        from sysrisk_dist.store.export import export
+        from sysrisk_dist.store.results import open_results
 
     results, chosen = open_results(folder), names_in(measures)
     for path in export(results, form, to, chosen, overwrite, arrangement(results, chosen, layout)):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from sysrisk_dist.engines.base import Engine, Finished
-from sysrisk_dist.engines.preflight import PROBE, differences, unfit, wait_for_workers
+from sysrisk_dist.engines.preflight import LOCAL_PROBE, PROBE, differences, unfit, wait_for_workers
 from sysrisk_dist.errors import RunError
 from sysrisk_dist.graph.call import warm
 
@@ -23,11 +23,11 @@ class Cluster:
         # Counts the changes after which tasks under way may wait for, or be on, the wrong worker.
         self.upsets = 0
         self._tickets, self._reviewed = itertools.count(1), 0.0
-        self._mine, self._told = eval(PROBE), set[str]()
+        self._mine, self._told = eval(LOCAL_PROBE), set[str]()
         self._cpus: dict[str, str] = {}  # Of the good workers.
         self._bad: dict[str, list[str]] = {}
         self._limits: tuple[list[str], list[str]] = [], []
-        scheduler = engine.evaluate_on_scheduler(PROBE)
+        scheduler = engine.evaluate_on_scheduler(LOCAL_PROBE)
         if scheduler and (problems := differences(self._mine, scheduler)[0]):
             raise unfit({"the scheduler": problems})
         if not self.review() and self._bad:
@@ -40,7 +40,8 @@ class Cluster:
         """Follow the cluster's workers, and return how many tasks the good ones can run."""
         present = self.engine.workers()
         if new := [one for one in present if one not in self._cpus and one not in self._bad]:
-            for worker, report in self.engine.evaluate(PROBE, new).items():
+            probe = LOCAL_PROBE if self.engine.is_local else PROBE
+            for worker, report in self.engine.evaluate(probe, new).items():
                 self._admit(worker, report)
         if len(set(self._cpus.values())) > 1:
             self._once(
@@ -64,7 +65,7 @@ class Cluster:
         if harmful:
             self._bad[worker] = harmful
             return
-        self._cpus[worker] = report["CPU"]
+        self._cpus[worker] = report.get("CPU", "")
         for line in harmless:
             self._once(line)
         if self.kernels:

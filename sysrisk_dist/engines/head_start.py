@@ -9,14 +9,14 @@ import atexit
 import os
 import signal
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib.machinery import ModuleSpec
 from multiprocessing import forkserver
 
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
-# Else glibc returns each window's arrays to the system, and the next window faults them in again.
-_KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": str(2**27), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 
 
 def _server() -> int | None:
@@ -33,12 +33,12 @@ def begin(preload: str) -> None:
         return
     # The server must import what this process would, and nothing from the working folder.
     changes = ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONSAFEPATH": "1"}
-    changes |= {name: os.environ.get(name, value) for name, value in _KEEP_MEMORY.items()}
     before = {name: os.environ.get(name) for name in changes}
     os.environ.update(changes)
     try:
         forkserver.set_forkserver_preload([preload])
-        with suppress(OSError):  # Such as a temporary folder whose path is too long for a socket.
+        # An OSError may be a temporary folder whose path is too long for a socket.
+        with suppress(OSError), script_hidden():
             forkserver.ensure_running()
     finally:
         for name, value in before.items():
@@ -53,6 +53,17 @@ def begin(preload: str) -> None:
 def start_method() -> str:
     """How `multiprocessing` should start a worker."""
     return "forkserver" if _started is not None and _started == _server() else "spawn"
+
+
+@contextmanager
+def script_hidden() -> Iterator[None]:
+    """A new worker would run the caller's script again, unless that passes for a named module."""
+    main = sys.modules["__main__"]
+    spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = spec
 
 
 def _end() -> None:

@@ -6,14 +6,12 @@ import operator
 import queue
 import signal
 import ssl
-import sys
 import tempfile
 import threading
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import Any, cast
 
@@ -23,7 +21,7 @@ from distributed import Client, Future, KilledWorker, LocalCluster, Security
 
 from sysrisk_dist.engines import network, tls_errors
 from sysrisk_dist.engines.base import RETRIES, EngineOptions, Finished, explain
-from sysrisk_dist.engines.head_start import ONE_THREAD, start_method
+from sysrisk_dist.engines.head_start import ONE_THREAD, script_hidden, start_method
 from sysrisk_dist.errors import InputError, RunError
 
 _LOCAL = {
@@ -232,33 +230,28 @@ def _interrupt_deferred() -> Iterator[None]:
 @contextmanager
 def _local(options: EngineOptions) -> Iterator[Client]:
     """Loopback only, with a certificate that exists for this run alone."""
-    # Workers are spawned, and would run the caller's script again unless it is a named module.
-    main = sys.modules["__main__"]
-    spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
-    try:
-        with (
-            dask.config.set(_LOCAL | {"distributed.worker.multiprocessing-method": start_method()}),
-            tempfile.TemporaryDirectory(prefix="sysrisk-", ignore_cleanup_errors=True) as scratch,
-            ExitStack() as stack,
-        ):
-            with _interrupt_deferred():
-                cluster = LocalCluster(
-                    n_workers=options.workers or CPU_COUNT,
-                    threads_per_worker=1,
-                    host="127.0.0.1",
-                    protocol="tls://",
-                    security=Security.temporary(),
-                    dashboard_address="127.0.0.1:0",
-                    scheduler_kwargs={"dashboard": False},
-                    silence_logs=logging.CRITICAL + 1,
-                    local_directory=scratch,
-                    memory_limit=0,
-                )
-                stack.enter_context(cluster)
-                client = stack.enter_context(Client(cluster, set_as_default=False))
-            yield client
-    finally:
-        main.__spec__ = spec
+    with (
+        script_hidden(),
+        dask.config.set(_LOCAL | {"distributed.worker.multiprocessing-method": start_method()}),
+        tempfile.TemporaryDirectory(prefix="sysrisk-", ignore_cleanup_errors=True) as scratch,
+        ExitStack() as stack,
+    ):
+        with _interrupt_deferred():
+            cluster = LocalCluster(
+                n_workers=options.workers or CPU_COUNT,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                protocol="tls://",
+                security=Security.temporary(),
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL + 1,
+                local_directory=scratch,
+                memory_limit=0,
+            )
+            stack.enter_context(cluster)
+            client = stack.enter_context(Client(cluster, set_as_default=False))
+        yield client
 
 
 @contextmanager

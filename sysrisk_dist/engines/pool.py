@@ -12,6 +12,7 @@ from typing import Any
 import cloudpickle
 
 from sysrisk_dist.engines.base import RETRIES, Finished, explain
+from sysrisk_dist.engines.head_start import script_hidden
 from sysrisk_dist.engines.serial import SerialEngine
 
 
@@ -47,7 +48,8 @@ class PoolEngine(SerialEngine):
         context = multiprocessing.get_context("forkserver")
         pipe, theirs = context.Pipe()
         process = context.Process(target=_serve, args=(theirs,), daemon=True)
-        process.start()
+        with script_hidden():
+            process.start()
         theirs.close()
         self._processes[pipe] = process
         return pipe
@@ -88,6 +90,8 @@ class PoolEngine(SerialEngine):
         pipe.close()
 
     def close(self) -> None:
+        for process in self._processes.values():
+            process.kill()  # They take a moment to go, which they can spend together.
         for pipe in list(self._processes):
             self._end(pipe)
 

@@ -27,13 +27,17 @@ try:  # Every process of a run passes here, whoever started it.
     sysrisk_dist.engines.tls_errors.isolate()
 except ImportError:
     pass
+"""
+_CPU = """
 try:
     import llvmlite.binding
     report["CPU"] = llvmlite.binding.get_host_cpu_name()
 except Exception:
     report["CPU"] = "unknown"
 """
-PROBE = f"(lambda scope: (exec({_REPORT!r}, scope), scope['report'])[1])({{}})"
+_EXPRESSION = "(lambda scope: (exec({!r}, scope), scope['report'])[1])({{}})"
+# One machine has one type of CPU, and asking for it would load LLVM.
+PROBE, LOCAL_PROBE = _EXPRESSION.format(_REPORT + _CPU), _EXPRESSION.format(_REPORT)
 
 
 def wait_for_workers(capacity: Callable[[], int], timeout: float) -> None:

@@ -1,21 +1,48 @@
-"""How every kernel is compiled: without the GIL, on one thread, cached on disk if possible."""
+"""How every kernel is compiled: without the GIL, on one thread, cached on disk if possible.
+
+Numba is imported at the first call of a kernel, so a process that only plans never waits for it.
+"""
 
 import copy
 import hashlib
 import pickle
+import threading
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, update_wrapper
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
-
-from sysrisk_dist.kernels import shipped
-
 F = TypeVar("F", bound=Callable[..., Any])
 
-KERNELS: list[Any] = []  # Those of the modules that are loaded.
+KERNELS: list[Any] = []  # Numba's dispatchers of those that were used.
+_MAKING = threading.Lock()
+
+
+class _Kernel:
+    """Stands for the dispatcher, to callers and to Numba when it compiles a kernel's callers."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        update_wrapper(self, function)
+        self.py_func, self._options = function, options
+        self._made: Any = None
+
+    def _dispatcher(self) -> Any:
+        with _MAKING:
+            if self._made is None:
+                self._made = _jit(self.py_func, **self._options)
+        return self._made
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        return (self._made or self._dispatcher())(*arguments, **named)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") and name != "_numba_type_":
+            raise AttributeError(name)
+        return getattr(self._dispatcher(), name)
+
+    def __reduce__(self) -> str:
+        return self.py_func.__name__
 
 
 @cache
@@ -25,6 +52,14 @@ def _sources() -> str:
 
 
 def _compile(function: F, **options: Any) -> F:
+    return cast(F, _Kernel(function, options))
+
+
+def _jit(function: Callable[..., Any], **options: Any) -> Any:
+    import numba
+
+    from sysrisk_dist.kernels import shipped
+
     # Without forced inlining, a kernel's call binds to whichever copy of the callee was loaded
     # first. A fresh copy and a cached one order their sums differently, and so differ in bits.
     folder = shipped.choose()
@@ -44,7 +79,7 @@ def _compile(function: F, **options: Any) -> F:
                 _look_first_in(folder, compiled._cache._cache_file)
             _harden(compiled._cache)
     KERNELS.append(compiled)
-    return cast(F, compiled)
+    return compiled
 
 
 def _with_checksums(files: Any) -> None:

@@ -18,8 +18,9 @@ def flagged(
     codes: Array, *, implausible: Array | bool = False, imprecise: Array | bool = False
 ) -> Array:
     """The codes with these doubts added. A failure stays, and implausible outranks imprecise."""
-    reasons = [~valued(codes), implausible | (codes == Status.IMPLAUSIBLE), np.asarray(imprecise)]
-    return np.select(reasons, [codes, Status.IMPLAUSIBLE, Status.IMPRECISE], codes).astype(np.int8)
+    found = np.where(imprecise, Status.IMPRECISE, codes)
+    found = np.where(implausible | (codes == Status.IMPLAUSIBLE), Status.IMPLAUSIBLE, found)
+    return np.where(valued(codes), found, codes).astype(np.int8)
 
 
 def inherited(codes: Array, parts: Array, axis: int = 0, tolerated: float = 0.0) -> Array:

@@ -51,7 +51,7 @@ def _pairwise(returns: Array) -> tuple[Array, Array]:
     x, seen = centred(returns)
     if seen.all():
         covariances = x @ x.T / (x.shape[1] - 1)
-        return covariances, np.broadcast_to(covariances.diagonal()[:, None], covariances.shape)
+        return covariances, covariances.diagonal()[:, None]
     mask = seen.astype(float)
     n, sums = mask @ mask.T, x @ mask.T
     with np.errstate(invalid="ignore", divide="ignore"):

@@ -1,6 +1,7 @@
 """Exact linear quantile regression (Koenker and Bassett 1978)."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -29,13 +30,11 @@ def fit_quantiles(
     design = np.zeros((len(regressors) + 1, len(y)))
     design[0] = usable
     np.copyto(design[1:], regressors, where=usable)
-    # The draws only order tied observations, and any fixed draws would do.
-    nudge = np.random.default_rng(0).random(len(y))
     coefficients, identified, solved = rolling_quantile(
         design,
         np.where(usable, y, 0.0),
         usable.astype(np.float64),
-        nudge,
+        _nudges(len(y)),
         np.array(ends, dtype=np.int64),
         int(length),
         quantile * (1.0 - 1e-10),
@@ -43,6 +42,12 @@ def fit_quantiles(
     solved &= identified[:, 0]
     coefficients[~solved] = np.nan
     return QuantileFits(coefficients, identified, solved)
+
+
+@lru_cache(maxsize=8)
+def _nudges(count: int) -> Array:
+    """They only order tied observations, and any fixed draws would do."""
+    return np.random.default_rng(0).random(count)
 
 
 def lower_quantile(values: Array, quantile: float) -> float:

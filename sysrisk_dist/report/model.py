@@ -72,7 +72,7 @@ def model_of(figures: Figures, now: int, before: int, *, browsable: bool = False
     kept = np.unique(kept)
     is_dated = any(x.is_dated for x in (*figures.firms, *figures.system))
     return {
-        "dates": [str(day.date()) * is_dated for day in dates[kept]],
+        "dates": _spelled(dates[kept], is_dated),
         "steps": kept.tolist(),
         "all_dates": len(dates),
         "now": int(np.searchsorted(kept, now)),
@@ -83,6 +83,10 @@ def model_of(figures: Figures, now: int, before: int, *, browsable: bool = False
         "system": [_series(figure, dates[kept], firms) for figure in figures.system],
         "columns": [_series(figure, dates[kept], firms) for figure in figures.firms],
     }
+
+
+def _spelled(dates: pd.DatetimeIndex, is_dated: bool) -> list[str]:
+    return list(map(str, dates.date)) if is_dated else [""] * len(dates)
 
 
 def _series(figure: Figure, dates: pd.DatetimeIndex, firms: pd.Index) -> Model:
@@ -100,7 +104,7 @@ def _series(figure: Figure, dates: pd.DatetimeIndex, firms: pd.Index) -> Model:
         key: getattr(figure, key) for key in ("measure", "key", "label", "about", "kind")
     }
     found |= {"role": figure.role, "style": dataclasses.asdict(figure.style)}
-    found["as_of"] = [str(day.date()) * figure.is_dated for day in own]
+    found["as_of"] = _spelled(pd.DatetimeIndex(own), figure.is_dated)
     found["values"] = held(figure.values)
     found["parts"] = {name: held(frame) for name, frame in figure.parts.items()}
     if not np.nan_to_num(found["parts"].get("doubt", 0.0)).any():

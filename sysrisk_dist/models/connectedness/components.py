@@ -54,12 +54,12 @@ def spectrum(returns: Array, *, standardise: bool) -> tuple[Array, Array]:
     The firms without gaps span no more directions than there are days. Where they are more, a
     factor of the days' Gram matrix stands in for them, which changes no eigenvalue but zeros.
     """
-    from scipy.linalg.lapack import dpstrf
-
-    whole, days = np.isfinite(returns).all(axis=1), returns.shape[1]
-    if whole.sum() <= 1.2 * days:
+    days = returns.shape[1]
+    if len(returns) <= days or (whole := np.isfinite(returns).all(axis=1)).sum() <= 1.2 * days:
         matrix = standardised(covariance(returns)) if standardise else covariance(returns)
         return np.linalg.eigvalsh(matrix), matrix.diagonal()
+    from scipy.linalg.lapack import dpstrf
+
     x = returns[whole]
     x -= x.mean(axis=1, keepdims=True)
     variances = np.einsum("it,it->i", x, x) / (days - 1)

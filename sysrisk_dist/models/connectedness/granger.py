@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, erfc, fdtrc
+import scipy  # It loads its parts at their first use, which planning does not reach.
 
 from sysrisk_dist.kernels import Array
 from sysrisk_dist.kernels.granger import pair_regressions
@@ -60,16 +60,16 @@ def granger_tests(
             returns, usable, pairs, order, -1 if bandwidth is None else bandwidth
         )
         if bandwidth is None:
-            fdtrc(order, n - 2 * order - 1, statistic, out=p_values, where=pairs)
+            scipy.special.fdtrc(order, n - 2 * order - 1, statistic, out=p_values, where=pairs)
         else:
-            p_values[pairs] = chdtrc(order, statistic[pairs])
+            p_values[pairs] = scipy.special.chdtrc(order, statistic[pairs])
     orders[np.isnan(p_values)] = np.nan
     return GrangerTests(p_values, orders)
 
 
 def _beyond(degrees: int, statistics: Array) -> Array:
     """Chi-squared's tail. With one degree of freedom, the error function is 50 times as quick."""
-    return erfc(np.sqrt(statistics / 2.0)) if degrees == 1 else chdtrc(degrees, statistics)
+    return scipy.special.erfc(np.sqrt(statistics / 2.0)) if degrees == 1 else scipy.special.chdtrc(degrees, statistics)
 
 
 def _usable(returns: Array, lags: int) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy  # It loads its parts at their first use, which planning does not reach.
 
 from sysrisk_dist.kernels import Array
 from sysrisk_dist.kernels.portfolio_loss import (
@@ -104,7 +104,7 @@ class Portfolio:
         width = 1.0 / np.sqrt(1.0 + rho / (1.0 - rho) * (max(self.effective_banks, 3.0) / 1.6))
         book = self.means, self.transforms, self.payoff, math.exp(-_DAMPING), self.threshold
         out = np.zeros((len(pds), parts + 1))
-        tail_losses(ndtri(pds, order="C"), rho, width, *book, out)
+        tail_losses(scipy.special.ndtri(pds, order="C"), rho, width, *book, out)
         return np.maximum(out, 0.0)
 
 
@@ -172,8 +172,8 @@ def nth_to_default(pd: Array, correlation: float, most: int) -> Array:
     factor = np.arange(-8.5, 8.5, step)
     at_least = np.zeros((most + 1, len(factor)))
     at_least[0] = 1.0
-    for barrier in ndtri(pd):
-        p = ndtr((barrier - math.sqrt(rho) * factor) / math.sqrt(1.0 - rho))
+    for barrier in scipy.special.ndtri(pd):
+        p = scipy.special.ndtr((barrier - math.sqrt(rho) * factor) / math.sqrt(1.0 - rho))
         at_least[1:] += p * (at_least[:-1] - at_least[1:])
     return at_least[1:] @ (step * np.exp(-0.5 * factor**2) / math.sqrt(2.0 * math.pi))
 

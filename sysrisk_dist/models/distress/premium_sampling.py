@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy  # It loads its parts at their first use, which planning does not reach.
 
 from sysrisk_dist.kernels import Array
 from sysrisk_dist.kernels.draws import fill_normal
@@ -71,7 +71,7 @@ class _Proposal:
 
     def __init__(self, exposures: Array, pd: Array, matrix: Array) -> None:
         self.exposures, self.matrix = exposures, np.ascontiguousarray(matrix)
-        self.barriers = ndtri(np.clip(pd, 1e-100, 1.0 - 1e-16))
+        self.barriers = scipy.special.ndtri(np.clip(pd, 1e-100, 1.0 - 1e-16))
         values, vectors = np.linalg.eigh(matrix)
         self.root = vectors * np.sqrt(np.maximum(values, 0.0))
         spread = np.sqrt(max(exposures @ matrix @ exposures, 0.0))
@@ -81,7 +81,7 @@ class _Proposal:
 
     def chances(self, shifts: Array) -> Array:
         """Shifts x banks: the PDs under each shift."""
-        return ndtr(self.barriers + shifts[:, None] * self.loadings)
+        return scipy.special.ndtr(self.barriers + shifts[:, None] * self.loadings)
 
     def densities(self, shifts: Array, fall: Array) -> Array:
         """Shifts x draws: the density over the true one, per unit of defaulted exposure."""
@@ -109,7 +109,7 @@ class _Proposal:
             counts = np.diff(edges)
             fill_normal(_key(random), 0, normals)
             x = np.matmul(self.root, normals.reshape(banks, count), out=x.reshape(banks, count))
-            below = ndtri((1.0 - random.random(count)) * np.repeat(chances.ravel(), counts))
+            below = scipy.special.ndtri((1.0 - random.random(count)) * np.repeat(chances.ravel(), counts))
             exposed, along = force_defaults(
                 x,
                 np.minimum(below, 8.5),
