@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
@@ -15,6 +16,7 @@ from sysrisk_dist.errors import RunError
 from sysrisk_dist.jobs.execution import RESUME, Request, run_planned
 from sysrisk_dist.jobs.planning import Planned, check_limits, result_bytes
 from sysrisk_dist.panel.prepare import WARNING, assumptions
+from sysrisk_dist.report.figures import figures_of
 from sysrisk_dist.report.page import report_after_run
 from sysrisk_dist.store.results import open_results
 
@@ -65,8 +67,10 @@ def run(planned: Planned, out: str, *, update: bool, overwrite: bool, report: bo
     except KeyboardInterrupt:
         raise RunError(f"Interrupted. {RESUME}") from None
     results = open_results(out)
-    page = report_after_run(out, results, warnings.append) if report else None
-    warnings += [WARNING + line for line in summarise(results)]
+    groups = {name: group.to_dataset() for name, group in sorted(results.children.items())}
+    figures = cache(lambda: figures_of(groups))
+    page = report_after_run(out, results, warnings.append, lambda _: figures()) if report else None
+    warnings += [WARNING + line for line in summarise(groups, figures())]
     if warnings:
         say("\n" + "\n".join(warnings))
     if outcome is None:

@@ -9,7 +9,7 @@ import xarray as xr
 from sysrisk_dist.cli.printing import figure, say, table
 from sysrisk_dist.measures.registry import is_measure, lookup
 from sysrisk_dist.report.briefing import Briefing, Cell
-from sysrisk_dist.report.figures import figures_of
+from sysrisk_dist.report.figures import Figures
 from sysrisk_dist.report.model import chosen_dates, model_of
 from sysrisk_dist.report.parts import Table, capital
 from sysrisk_dist.report.spillover_table import spillover_table
@@ -19,10 +19,9 @@ _FIRMS, _COLUMNS, _MOST_ROWS = 10, 8, 25
 _EXPECTED = (Status.ABSENT, Status.NOT_SELECTED)
 
 
-def summarise(results: xr.DataTree) -> list[str]:
+def summarise(groups: dict[str, xr.Dataset], figures: Figures) -> list[str]:
     """Returns the warnings, for the caller to print last."""
-    groups = {name: group.to_dataset() for name, group in sorted(results.children.items())}
-    figures, warnings = figures_of(groups), []
+    warnings = []
     model = model_of(figures, *chosen_dates(figures, None, None))
     briefing = Briefing(model, model["now"], model["before"])
     if lines := figures.findings + briefing.sentences():

@@ -79,6 +79,13 @@ def newly_compiled() -> list[bytes]:
     return [pickle.dumps(one) for one in new]
 
 
+def start_numba() -> None:
+    """It fills its tables at the first call of any kernel."""
+    from sysrisk_dist.kernels.garch import is_stale
+
+    is_stale(np.zeros(1))
+
+
 def warm(kernels: list[bytes]) -> None:
     """Have what other workers compiled ready before the first task. It can only save time."""
     for described in kernels:

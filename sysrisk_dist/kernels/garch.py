@@ -8,67 +8,79 @@ losses, so that positivity is a bound on each.
 import numpy as np
 
 from sysrisk_dist.kernels import Array
-from sysrisk_dist.kernels.jit import kernel, vector_kernel
-from sysrisk_dist.kernels.logs import sum_of_logs
+from sysrisk_dist.kernels.folded import FACTORS, LANES, fold, join, powers, take_logs, total
+from sysrisk_dist.kernels.jit import fused_kernel, inlined, kernel
 from sysrisk_dist.kernels.newton import minimise
 
 _OMEGA_KEPT = 0.15  # A full Newton step often sends omega to zero, and is then wasted.
+# Rows of the state. Those of h's derivatives by omega, up and down are 0, 3 and 6. Each is followed
+# by its derivative by beta, and h by two. Then come sums over the days. As plain integers, each
+# would have its callees compiled again.
+_H, _VALUE, _SCORE, _CURVATURE, _PRODUCT = np.array([9, 12, 13, 17, 27])
+_SLOPES = (0, 3, 6, 10)  # By the four parameters.
 
 
-@vector_kernel
-def _objective(point: Array, data: Array, work: Array, gradient: Array, hessian: Array) -> float:
+@inlined
+def _advance(state: Array, lane: int, point: tuple[float, ...], gain: float, loss: float) -> None:
+    omega, up, down, beta = point
+    h, by_beta = state[_H, lane], state[_H + 1, lane]
+    state[_H, lane] = (omega + up * gain + down * loss) + beta * h
+    state[_H + 1, lane] = h + beta * by_beta
+    state[_H + 2, lane] = 2.0 * by_beta + beta * state[_H + 2, lane]
+    for k in range(3):
+        slope = state[3 * k, lane]
+        state[3 * k, lane] = (1.0, gain, loss)[k] + beta * slope
+        state[3 * k + 1, lane] = slope + beta * state[3 * k + 1, lane]
+
+
+@fused_kernel
+def _objective(point: Array, data: Array, before: Array, gradient: Array, hessian: Array) -> float:
     """Minus the log-likelihood without its constant.
 
-    `data` holds squared gains and squared losses in two rows, after a column for the day before
-    the sample. Each recursion has a loop of its own, so that the other loops run in SIMD lanes.
+    `data` is the fold of squared gains and squared losses. `before` has those of the day before.
     """
-    omega, up, down, beta = point[0], point[1], point[2], point[3]
-    n = data.shape[1] - 1
-    h = 1.0
-    d0 = d1 = d2 = d3 = 0.0  # Derivatives of h.
-    for t in range(n):
-        gain, loss = data[0, t], data[1, t]
-        d0, d1, d2, d3 = 1.0 + beta * d0, gain + beta * d1, loss + beta * d2, h + beta * d3
-        h = (omega + up * gain + down * loss) + beta * h
-        work[0, t], work[1, t], work[2, t], work[3, t], work[4, t] = h, d0, d1, d2, d3
+    omega, up, down, beta = theta = point[0], point[1], point[2], point[3]
+    steps, state = data.shape[1] // LANES, np.zeros((_PRODUCT + 1, LANES))
+    for step in range(steps):
+        for lane in range(LANES):
+            day = step * LANES + lane
+            _advance(state, lane, theta, data[0, day], data[1, day])
+    kept = powers(beta, steps)
+    join(state, _H, kept, omega + up * before[0] + down * before[1] + beta, 1.0)
+    for k in range(3):
+        join(state, 3 * k, kept, before[k - 1] if k else 1.0, 0.0)
+    for lane in range(LANES):
+        state[_PRODUCT, lane] = 1.0
 
     value = 0.0
-    variances, first, second, later = work[0], work[5], work[6], work[7]
-    for t in range(n):
-        inverse = 1.0 / variances[t]
-        ratio = (data[0, t + 1] + data[1, t + 1]) * inverse
-        first[t], second[t] = (1.0 - ratio) * inverse, (2.0 * ratio - 1.0) * inverse * inverse
-        value += ratio
-    value += sum_of_logs(variances[:n], later)
+    for step in range(steps):
+        for lane in range(LANES):
+            day = step * LANES + lane
+            gain, loss, counts, h = data[0, day], data[1, day], data[2, day], state[_H, lane]
+            inverse = counts / h
+            ratio = (gain + loss) * inverse
+            first, second = (1.0 - ratio) * inverse, (2.0 * ratio - 1.0) * inverse * inverse
+            state[_VALUE, lane] += ratio
+            state[_PRODUCT, lane] *= h * counts + (1.0 - counts)
+            for i in range(4):
+                slope = state[_SLOPES[i], lane]
+                state[_SCORE + i, lane] += first * slope
+                for j in range(i + 1):
+                    term = second * slope * state[_SLOPES[j], lane]
+                    if i == 3:  # But for beta, h is linear in the parameters.
+                        term += first * state[_SLOPES[j] + 1, lane]
+                    state[_CURVATURE + i * (i + 1) // 2 + j, lane] += term
+            _advance(state, lane, theta, gain, loss)
+        if (step + 1) % FACTORS == 0 or step + 1 == steps:
+            value += take_logs(state, _PRODUCT)
 
-    # The second derivatives of h all follow from its first ones by beta's own recursion. Summing
-    # `first` backwards through that recursion once replaces running it for each of them.
-    total = 0.0
-    for t in range(n):
-        day = np.uint64(n - 1 - t)
-        later[day] = total
-        total = first[day] + beta * total
-
-    g0 = g1 = g2 = g3 = h00 = h01 = h02 = h03 = h11 = h12 = h13 = h22 = h23 = h33 = 0.0
-    for t in range(n):
-        d0, d1, d2, d3, slope = work[1, t], work[2, t], work[3, t], work[4, t], first[t]
-        g0, g1, g2, g3 = g0 + slope * d0, g1 + slope * d1, g2 + slope * d2, g3 + slope * d3
-        s3 = second[t] * d3 + later[t]
-        h03, h13, h23, h33 = h03 + s3 * d0, h13 + s3 * d1, h23 + s3 * d2, h33 + (s3 + later[t]) * d3
-    for t in range(n):
-        d0, d1, d2 = work[1, t], work[2, t], work[3, t]
-        s0, s1, s2 = second[t] * d0, second[t] * d1, second[t] * d2
-        h00, h01, h02 = h00 + s0 * d0, h01 + s0 * d1, h02 + s0 * d2
-        h11, h12, h22 = h11 + s1 * d1, h12 + s1 * d2, h22 + s2 * d2
-    if data[1, 0] == 0.0:  # Plain GARCH: `down` is idle and must not make the Hessian singular.
-        h22 = 1.0
-    score = (g0, g1, g2, g3)
-    curvature = (h00, h01, h02, h03, h01, h11, h12, h13, h02, h12, h22, h23, h03, h13, h23, h33)
     for i in range(4):
-        gradient[i] = 0.5 * score[i]
-        for j in range(4):
-            hessian[i, j] = 0.5 * curvature[4 * i + j]
-    return 0.5 * value
+        gradient[i] = 0.5 * total(state, _SCORE + i)
+        for j in range(i + 1):
+            hessian[i, j] = hessian[j, i] = 0.5 * total(state, _CURVATURE + i * (i + 1) // 2 + j)
+    if before[1] == 0.0:  # Plain GARCH: `down` is idle and must not make the Hessian singular.
+        hessian[2, 2] = 0.5
+    return 0.5 * (value + total(state, _VALUE))
 
 
 @kernel
@@ -83,15 +95,14 @@ def gjr_fit(
     n, scale = len(errors), 0.0
     for t in range(n):
         scale += errors[t] * errors[t] / n
-    data = np.empty((2, n + 1))
-    data[1, 0] = 0.5 * asymmetric
-    data[0, 0] = 1.0 - data[1, 0]
+    squares = np.empty((2, n + 1))
+    squares[0, 0], squares[1, 0] = 1.0 - 0.5 * asymmetric, 0.5 * asymmetric
     for t in range(n):
         square = errors[t] * errors[t] / scale
-        data[1, t + 1] = square * (asymmetric & (errors[t] < 0.0))
-        data[0, t + 1] = square - data[1, t + 1]
-    work = np.empty((8, n))
-    point, value, converged = minimise(_objective, data, work, starts, rows, bounds, _OMEGA_KEPT)
+        squares[1, t + 1] = square * (asymmetric & (errors[t] < 0.0))
+        squares[0, t + 1] = square - squares[1, t + 1]
+    data, before = fold(squares, 1), squares[:, 0]
+    point, value, converged = minimise(_objective, data, before, starts, rows, bounds, _OMEGA_KEPT)
     return point, value, converged, scale
 
 

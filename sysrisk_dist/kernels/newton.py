@@ -50,8 +50,12 @@ def constrained_step(
     _convexify(hessian, rows, slack, system)
     for j in range(n):
         step[j] = 0.0
-    size = n + m
+    place = np.empty(m, np.int64)  # Of an active bound's multiplier in the system.
     for _ in range(4 * m):
+        size = n
+        for c in range(m):
+            place[c] = size
+            size += active[c]
         for i in range(size):
             for j in range(size + 1):
                 system[i, j] = 0.0
@@ -63,9 +67,7 @@ def constrained_step(
         for c in range(m):
             if active[c]:
                 for j in range(n):
-                    system[n + c, j], system[j, n + c] = rows[c, j], -rows[c, j]
-            else:
-                system[n + c, n + c] = 1.0
+                    system[place[c], j], system[j, place[c]] = rows[c, j], -rows[c, j]
         if not eliminate(system, size, size + 1):
             break
         reach, blocking, released, lowest = 1.0, -1, -1, 0.0
@@ -75,8 +77,8 @@ def constrained_step(
                 rate += rows[c, j] * system[j, size]
             system[c, 0] = rate
             if active[c]:
-                if system[n + c, size] < lowest:
-                    released, lowest = c, system[n + c, size]
+                if system[place[c], size] < lowest:
+                    released, lowest = c, system[place[c], size]
             elif rate < 0.0 and max(slack[c], 0.0) < -rate * reach:
                 reach, blocking = max(slack[c], 0.0) / -rate, c
         for j in range(n):
@@ -108,6 +110,7 @@ def minimise(
     """Descend from each row of `starts`; return the best point, its value and its convergence.
 
     `objective(point, data, work, gradient, hessian)` fills the last two and returns the value.
+    `work` is its own, for scratch space or constants.
     If `kept` is positive, the first row bounds the first parameter, of which a step keeps at least
     that share until it is small.
     """

@@ -83,6 +83,8 @@ def trading_days(stamps: pd.DatetimeIndex, *, utc: bool) -> tuple[pd.DatetimeInd
     exchange in the east. Such stamps run from Sunday to Thursday, while closing times run from
     Monday to Friday. Where the weekdays show neither, only 22:00 and 23:00 count as midnights.
     """
+    if stamps.is_normalized:
+        return stamps, ""
     days = stamps.normalize()
     minutes = ((stamps - days) / pd.Timedelta(minutes=1)).to_numpy()
     midnights = []

@@ -14,7 +14,7 @@ import xarray as xr
 from sysrisk_dist.errors import InputError, RunError
 from sysrisk_dist.locations import redacted, storage_errors
 from sysrisk_dist.panel.prepare import WARNING
-from sysrisk_dist.report.figures import figures_of
+from sysrisk_dist.report.figures import Figures, figures_of
 from sysrisk_dist.report.model import as_day, chosen_dates
 from sysrisk_dist.report.names import Money
 from sysrisk_dist.report.overview import overview
@@ -30,6 +30,7 @@ NO_UNIT = (
     'data.currency, or sysrisk report --money "USD millions".'
 )
 _HERE, _MARK = Path(__file__).parent, '<meta name="generator" content="sysrisk">'
+Finder = Callable[[dict[str, xr.Dataset]], Figures]  # A caller may have found them already.
 
 
 @dataclass(frozen=True)
@@ -48,11 +49,15 @@ class Asked:
 
 
 def write_report(
-    folder: str | os.PathLike[str], results: xr.DataTree, tell: Callable[[str], None], *asked: Asked
+    folder: str | os.PathLike[str],
+    results: xr.DataTree,
+    tell: Callable[[str], None],
+    asked: Asked = Asked(),
+    find: Finder = figures_of,
 ) -> str:
     """Write the folder's report, and return where it is."""
     stored = ResultFolder(str(folder).rstrip("/").removesuffix(RESULTS) or ".")
-    page = render(results, *asked)
+    page = render(results, asked, find)
     with storage_errors(stored.location, RunError, "Check that it can be written to."):
         stored.write(REPORT, page.html)
     for fault in page.faults:
@@ -72,12 +77,14 @@ def write_page(file: str, html: str) -> None:
         Path(file).write_text(html, encoding="utf-8")
 
 
-def report_after_run(out: str, results: xr.DataTree, tell: Callable[[str], None]) -> str | None:
+def report_after_run(
+    out: str, results: xr.DataTree, tell: Callable[[str], None], find: Finder = figures_of
+) -> str | None:
     """Write the report unless it is there: new results remove the old one. It fails no run."""
     try:
         if ResultFolder(out).exists(REPORT):
             return f"{out.rstrip('/')}/{REPORT}"
-        return write_report(out, results, tell)
+        return write_report(out, results, tell, find=find)
     except Exception as error:
         tell(
             redacted(f"{WARNING}The results are stored, but the report failed: {error} ")
@@ -86,14 +93,14 @@ def report_after_run(out: str, results: xr.DataTree, tell: Callable[[str], None]
         return None
 
 
-def render(results: xr.DataTree, asked: Asked = Asked()) -> Page:
+def render(results: xr.DataTree, asked: Asked = Asked(), find: Finder = figures_of) -> Page:
     groups = {
         name: group.to_dataset().assign_attrs(asked.money.attrs())
         for name, group in sorted(results.children.items())
     }
     parts, faults = _frame(results.attrs, groups), []
     try:
-        parts |= _top(groups, asked, parts["warnings"])
+        parts |= _top(find(groups), asked, parts["warnings"])
     except InputError:
         raise
     except Exception as error:
@@ -115,8 +122,7 @@ def render(results: xr.DataTree, asked: Asked = Asked()) -> Page:
     return Page(html, faults)
 
 
-def _top(groups: dict[str, xr.Dataset], asked: Asked, warnings: list[str]) -> dict[str, Any]:
-    figures = figures_of(groups)
+def _top(figures: Figures, asked: Asked, warnings: list[str]) -> dict[str, Any]:
     if not figures.system + figures.firms:
         as_day(asked.date or "2000-01-01", "--date")
         return {"findings": figures.findings}

@@ -32,7 +32,8 @@ def test_a_named_engine_or_much_work_gets_its_cluster(named):
 def test_the_command_gives_the_serial_bits_without_a_cluster(panel, tmp_path):
     panel.to_netcdf(tmp_path / "panel.nc")
     line = ["run", tmp_path / "panel.nc", "--out", tmp_path / "a", "--window=150", "--no-report"]
-    ended = subprocess.run([sys.executable, "-c", WATCHED, *line], capture_output=True, text=True)
+    (script := tmp_path / "script.py").write_text(WATCHED)  # No worker may run it again.
+    ended = subprocess.run([sys.executable, script, *line], capture_output=True, text=True)
     assert ended.returncode == 0 and ended.stdout.endswith("cluster: False\n"), ended.stderr
     serial = sr.run(tmp_path / "panel.nc", out=tmp_path / "b", window=150, engine="serial")
     xr.testing.assert_equal(sr.open_results(tmp_path / "a"), serial)

@@ -28,7 +28,7 @@ async def pair(security):
 
 
 def survives(lose):
-    """Whether a server still hears one worker after `lose(server's end, worker's end)` of another."""
+    """Whether a server still hears one worker after `lose` has had both ends of another's link."""
 
     async def story():
         security = Security.temporary()

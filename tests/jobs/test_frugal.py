@@ -24,18 +24,24 @@ def folder(panel, tmp_path):
     return data
 
 
-def test_a_routine_run_imports_no_measure_of_other_data_nor_zarr_nor_dasks_arrays(folder, tmp_path):
+def imported_by(*flags):
     script = (
         "import atexit, sys; from sysrisk_dist.cli.app import main;"
         "atexit.register(lambda: print(*sys.modules)); main()"
     )
-    flags = "run", folder, "--out", tmp_path / "out", "--engine", "serial"
     ended = subprocess.run(
         [sys.executable, "-c", script, *flags], capture_output=True, text=True, cwd=ROOT, check=True
     )
-    loaded = set(ended.stdout.splitlines()[-1].split())
+    return set(ended.stdout.splitlines()[-1].split())
+
+
+def test_a_routine_run_imports_no_measure_of_other_data_nor_zarr_nor_dasks_arrays(folder, tmp_path):
+    loaded = imported_by("run", folder, "--out", tmp_path / "out", "--engine", "serial")
     assert "sysrisk_dist.measures.distress.dip" in loaded and "frailty" not in " ".join(loaded)
     assert not loaded & {"zarr", "dask.array", "distributed", "scipy.stats"}
+    assert "numba" in loaded
+    for flags in (("run", folder, "--dry-run"), ("report", tmp_path / "out")):
+        assert not imported_by(*flags) & {"numba", "llvmlite", "scipy.special", "dask.array"}
 
 
 def test_a_table_that_no_measure_of_the_job_uses_is_named_and_not_read(folder, tmp_path):

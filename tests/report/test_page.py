@@ -74,7 +74,7 @@ def test_the_page_goes_to_s3_and_results_are_exported_from_there(server, bucket,
 
 
 def test_a_failure_of_the_report_loses_no_results(source, tmp_path, monkeypatch):
-    monkeypatch.setattr(page, "render", lambda results: 1 / 0)
+    monkeypatch.setattr(page, "render", lambda *_: 1 / 0)
     ended = run(source, tmp_path)
     assert ended.code == 0 and "the report failed" in ended.out
     assert sr.open_results(tmp_path)["absorption"].absorption_ratio.notnull().any()

@@ -69,7 +69,11 @@ def granger_tests(
 
 def _beyond(degrees: int, statistics: Array) -> Array:
     """Chi-squared's tail. With one degree of freedom, the error function is 50 times as quick."""
-    return scipy.special.erfc(np.sqrt(statistics / 2.0)) if degrees == 1 else scipy.special.chdtrc(degrees, statistics)
+    return (
+        scipy.special.erfc(np.sqrt(statistics / 2.0))
+        if degrees == 1
+        else scipy.special.chdtrc(degrees, statistics)
+    )
 
 
 def _usable(returns: Array, lags: int) -> Array:

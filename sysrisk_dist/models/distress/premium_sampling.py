@@ -109,7 +109,9 @@ class _Proposal:
             counts = np.diff(edges)
             fill_normal(_key(random), 0, normals)
             x = np.matmul(self.root, normals.reshape(banks, count), out=x.reshape(banks, count))
-            below = scipy.special.ndtri((1.0 - random.random(count)) * np.repeat(chances.ravel(), counts))
+            below = scipy.special.ndtri(
+                (1.0 - random.random(count)) * np.repeat(chances.ravel(), counts)
+            )
             exposed, along = force_defaults(
                 x,
                 np.minimum(below, 8.5),
