@@ -12,7 +12,7 @@ from sysrisk_dist.report.briefing import Briefing, Cell
 from sysrisk_dist.report.figures import Figures
 from sysrisk_dist.report.model import chosen_dates, model_of
 from sysrisk_dist.report.parts import Table, capital
-from sysrisk_dist.report.spillover_table import spillover_table
+from sysrisk_dist.report.spillovers import spillover_table
 from sysrisk_dist.status import Status
 
 _FIRMS, _COLUMNS, _MOST_ROWS = 10, 8, 25

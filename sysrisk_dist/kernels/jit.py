@@ -37,7 +37,7 @@ class _Kernel:
         return (self._made or self._dispatcher())(*arguments, **named)
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") and name != "_numba_type_":
+        if name.startswith("__"):
             raise AttributeError(name)
         return getattr(self._dispatcher(), name)
 

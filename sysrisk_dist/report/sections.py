@@ -19,7 +19,7 @@ from sysrisk_dist.report.model import Day, as_day
 from sysrisk_dist.report.networks import networks
 from sysrisk_dist.report.parts import Chart, Section, Table, shown, table_of, unpacked
 from sysrisk_dist.report.reduce import latest, meaning, unit, worst
-from sysrisk_dist.report.spillover_table import spillover_table
+from sysrisk_dist.report.spillovers import spillover_parts, spillover_table
 from sysrisk_dist.status import Status
 
 _FAILURES = [code for code in Status if not code.has_value and code != Status.ABSENT]
@@ -67,6 +67,7 @@ def fill(section: Section, result: xr.Dataset) -> None:
             # Horizons alone make a term structure, not a ranking.
             if varying & {"time", "institution"} or not varying & set(TERMS):
                 section.charts += default_charts(values)
+    section.charts += spillover_parts(result)
     section.charts += [*networks(result), *bands(result), *term_structures(result, leading)]
     section.charts = list(filter(_draws_something, section.charts))
     if not section.charts and not any(result[key].count() for key in leading):

@@ -106,7 +106,6 @@ def _by_worker(work: tuple[Shelf, list[_Order]]) -> Entries:
 
 def _assemble(shelf: Shelf, orders: list[_Order]) -> Entries:
     entries: Entries = {}
-    changed: dict[str, bytes] = {}
     for order in orders:
         chunks = {
             name: np.full(order.chunks, output.fill, output.dtype)
@@ -116,7 +115,7 @@ def _assemble(shelf: Shelf, orders: list[_Order]) -> Entries:
             block, (theirs, ours) = shelf.get(source, chunks), overlap(cell, order.own)
             for name, values in chunks.items():
                 values[ours] = fitted(block, name, cell, values.dtype)[theirs]
-        inside = overlap(order.own, order.own)[0]
+        inside, changed = overlap(order.own, order.own)[0], {}
         for name, (output, key, recipe, stored) in order.targets.items():
             content = encode(chunks[name])
             entries[key] = [checksum(content), recipe]
@@ -125,5 +124,5 @@ def _assemble(shelf: Shelf, orders: list[_Order]) -> Entries:
             if output.is_status:
                 codes = np.ravel(chunks[name][inside])
                 entries[key].append(np.bincount(codes, minlength=len(Status)).tolist())
-    shelf.files.write_durably(changed)
+        shelf.files.write_durably(changed)
     return entries

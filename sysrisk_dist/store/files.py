@@ -62,7 +62,7 @@ class Files:
             raise
 
     def write_durably(self, contents: Mapping[str, bytes]) -> None:
-        _side_by_side(lambda name: self.write(name, contents[name], durable=True), contents)
+        self.each(lambda name: self.write(name, contents[name], durable=True), contents)
 
     def move(self, source: str, target: str) -> None:
         source, target = f"{self.path}/{source}", f"{self.path}/{target}"
@@ -75,17 +75,13 @@ class Files:
 
     def sync(self, folders: Iterable[str]) -> None:
         """Make the names in these folders outlast a power cut, where the system can."""
-
-        def sync(folder: str) -> None:
+        for folder in folders if self.is_local else ():
             with suppress(OSError):
                 handle = os.open(f"{self.path}/{folder}", os.O_RDONLY)
                 try:
                     os.fsync(handle)
                 finally:
                     os.close(handle)
-
-        if self.is_local:
-            _side_by_side(sync, folders)
 
     def names(self, folder: str) -> set[str]:
         """Every file below a folder, relative to it."""
@@ -115,13 +111,10 @@ class Files:
 
     def each(self, function: Callable[[T], U], items: Iterable[T]) -> list[U]:
         """Requests to an object store go side by side."""
-        return list(map(function, items)) if self.is_local else _side_by_side(function, items)
-
-
-def _side_by_side(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
-    """For calls that mostly wait, on a network or until a disk has stored something."""
-    with ThreadPoolExecutor(16) as pool:
-        return list(pool.map(function, items))
+        if self.is_local:
+            return list(map(function, items))
+        with ThreadPoolExecutor(16) as pool:
+            return list(pool.map(function, items))
 
 
 _OPENED: dict[str, Files] = {}

@@ -4,6 +4,8 @@ import _ssl
 import asyncio
 import ctypes
 import socket
+import subprocess
+import sys
 
 import pytest
 from distributed import Security
@@ -11,6 +13,19 @@ from tornado.iostream import IOStream, SSLIOStream, StreamClosedError
 
 from sysrisk_dist.engines import tls_errors
 from sysrisk_dist.engines.preflight import PROBE
+from tests.engines import rig
+
+ASK = """
+import sys
+from distributed import Client, Security
+address, secrets = sys.argv[1:]
+files = {"ca_file": "ca.pem", "client_cert": "client.pem", "client_key": "client.key"}
+security = Security(**{f"tls_{key}": f"{secrets}/{name}" for key, name in files.items()})
+who = "__import__('tornado.iostream').iostream.SSLIOStream.close_fd.__module__"
+with Client(address, security=security) as client:
+    print(client.run_on_scheduler(eval, who))
+    print(*client.run(eval, who).values(), *client.run(eval, who, nanny=True).values())
+"""
 
 
 @pytest.fixture
@@ -78,3 +93,18 @@ def test_a_cluster_that_serves_many_runs_is_mended_once(unmended):
     first = SSLIOStream.close_fd
     tls_errors.isolate()
     assert SSLIOStream.close_fd is first is not IOStream.close_fd
+
+
+@pytest.mark.cluster
+def test_the_scripts_nodes_are_mended_before_any_run(tmp_path):
+    hosts = rig.Hosts(tmp_path)
+    try:
+        hosts.start("head", "dask")
+        hosts.start("one", "dask")
+        secrets = hosts.secrets
+        address = f"tls://{hosts.address('head')}:{hosts.ports['PORT']}"
+        line = [*hosts.on("client"), sys.executable, "-c", ASK, address, secrets]
+        ended = subprocess.run(line, capture_output=True, text=True, timeout=120)
+    finally:
+        hosts.close()
+    assert ended.stdout.split() == [tls_errors.__name__] * 3, ended.stderr

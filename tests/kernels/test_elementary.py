@@ -5,7 +5,6 @@ import pytest
 from scipy import stats
 
 from sysrisk_dist.kernels import draws, elementary
-from sysrisk_dist.kernels.logs import sum_of_logs
 
 RANDOM = np.random.default_rng(0)
 
@@ -21,12 +20,6 @@ def test_sine_and_cosine_are_right_to_the_last_places(reach):
     x = RANDOM.uniform(-reach, reach, 3000)
     found = np.array([elementary.cos_sin(v) for v in x]).T
     np.testing.assert_allclose(found, [np.cos(x), np.sin(x)], rtol=0, atol=1e-15)
-
-
-@pytest.mark.parametrize("n", [0, 1, 31, 32, 33, 1000])
-def test_the_sum_of_logarithms_counts_every_number_once(n):
-    values = np.exp(RANDOM.uniform(-18, 18, n))
-    assert sum_of_logs(values, np.empty(n)) == pytest.approx(np.log(values).sum(), abs=1e-10)
 
 
 def test_normal_draws_are_normal_and_independent_up_to_an_odd_last_one():

@@ -15,6 +15,7 @@ from sysrisk_dist.report.figures import figures_of
 from sysrisk_dist.report.forecasts import bands, term_structures, violations
 from sysrisk_dist.report.networks import networks
 from sysrisk_dist.report.parts import labels
+from sysrisk_dist.report.spillovers import spillover_parts
 from sysrisk_dist.scenarios.grid import combinations, scenario_coords
 
 nan = np.nan
@@ -131,3 +132,15 @@ def test_countries_get_the_heat_map_and_the_ranking_that_firms_get():
     gaps = xr.DataArray([[1.0, 2, 3], [9, 8, 7]], coords, name="gap")
     heat, bars = default_charts(gaps)
     assert heat.title == "Gap, by country and date" and bars.title == "Gap, on 2020-09-30"
+
+
+def test_spillovers_are_drawn_by_band_and_by_group_and_the_parts_add_up():
+    panel = sr.simulate_panel(institutions=6, days=400)
+    result = sr.spillover(panel, lags=1, bands=[5, 20], groups="sector").compute()
+    by_band, by_group = (chart.views[0]["data"] for chart in spillover_parts(result))
+    assert [line["name"] for line in by_band] == ["up to 5", "5 to 20", "over 20"]
+    assert [line["name"] for line in by_group] == ["within groups", "between groups"]
+    for lines in (by_band, by_group):
+        np.testing.assert_allclose(sum(unpacked(x["y"]) for x in lines), result["total"], 1e-5)
+    assert len(list(spillover_parts(result.isel(time=[-1])))) == 2
+    assert not list(spillover_parts(sr.spillover(panel, lags=1).compute()))

@@ -24,14 +24,22 @@ livenessProbe:
   failureThreshold: 6
 {{- end }}
 
+{{/* Else, with newer builds of Python, one lost connection can end the others. Older images lack it. */}}
+{{- define "sysrisk.dask.preload" -}}
+def dask_setup(server):
+    try: from sysrisk_dist.engines.tls_errors import isolate
+    except ImportError: return
+    isolate()
+{{- end }}
+
 {{- define "sysrisk.dask.env" -}}
 DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION: "True"
 # Dask's web pages ask for no certificate.
 DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES: "[{{ if .backlog }}'sysrisk_dist.kube.backlog'{{ end }}]"
 DASK_DISTRIBUTED__WORKER__HTTP__ROUTES: "[]"
-DASK_DISTRIBUTED__SCHEDULER__PRELOAD: "['sysrisk_dist.engines.tls_errors']"
-DASK_DISTRIBUTED__WORKER__PRELOAD: "['sysrisk_dist.engines.tls_errors']"
-DASK_DISTRIBUTED__NANNY__PRELOAD: "['sysrisk_dist.engines.tls_errors']"
+{{- $preload := list (include "sysrisk.dask.preload" .) | toJson | quote }}
+DASK_DISTRIBUTED__SCHEDULER__PRELOAD: {{ $preload }}
+DASK_DISTRIBUTED__WORKER__PRELOAD: {{ $preload }}
 DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED: "False"
 # Workers keep no blocks, so a paused one would have nothing to free and would never go on.
 DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE: "False"
@@ -59,6 +67,7 @@ command:
   - --nanny-port=9000{{ if ne $cores "1" }}:{{ add 8999 $cores }}{{ end }}
   - --local-directory=/tmp
   - --death-timeout=240
+  - {{ print "--preload-nanny=" (include "sysrisk.dask.preload" .) | quote }}
   {{- end }}
   - --protocol=tls
   - --no-dashboard

@@ -1,10 +1,14 @@
-"""The Diebold-Yilmaz table, as the literature prints it."""
+"""The Diebold-Yilmaz table, as the literature prints it, and the parts of its total."""
+
+from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from sysrisk_dist.report.charts import default_charts, history
 from sysrisk_dist.report.names import NOTHING
-from sysrisk_dist.report.parts import Table, shown
+from sysrisk_dist.report.parts import Chart, Table, shown
 from sysrisk_dist.report.reduce import latest
 
 
@@ -37,3 +41,20 @@ def spillover_table(result: xr.Dataset, most: int = 30, digits: int = 1) -> list
     title = f"Spillover table on {date}, in percent of the row's forecast error variance"
     numeric = [False, *[True] * (len(kept) + 1)]
     return [Table(title, ["", *labels, "From others"], rows, numeric, len(firms) - len(kept))]
+
+
+def spillover_parts(result: xr.Dataset) -> Iterator[Chart]:
+    """The total by frequency band, and within and between groups."""
+    parts = {}
+    if "total_by_band" in result:
+        parts["band"] = result["total_by_band"], "spillovers by the period of their cycles, in rows"
+    if "within_groups" in result:
+        kinds = pd.Index(["within groups", "between groups"], name="part")
+        both = xr.concat([result["within_groups"], result["between_groups"]], kinds)
+        parts["part"] = both.rename("total"), "spillovers within and between groups"
+    for dim, (values, title) in parts.items():
+        values = values.assign_attrs(long_name=title)
+        if values.sizes["time"] > 1:
+            yield history(values, dim)
+        else:
+            yield from default_charts(values)
