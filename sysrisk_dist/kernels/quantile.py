@@ -197,7 +197,7 @@ def rolling_quantile(
                     smallest += PIVOT_TOLERANCE * size[j] * abs(edge[j])
                 needed = abs(pull) - (0.0 if forced else 1.0 - tau if pull > 0.0 else tau)
                 _combine(x, lo, hi, edge, change)
-                count = 0
+                count = int(np.int64(0))  # A plain 0 would have `_crossing` compiled twice.
                 for row in range(lo, hi):
                     order[count] = row
                     count += (sign[row] * change[row] > 0.0) & (abs(change[row]) > smallest)

@@ -55,6 +55,8 @@ def fitted(fits: list[PairFit], read: Callable[[PairFit], float]) -> Array:
 def losses(logs: Array, market: Array, crash: Crash, date: np.datetime64, names: Array) -> Figures:
     if not is_covered(market):
         return {}
+    if crash.method != "beta":
+        lrmes.share_compilation()
     index, fits = fit_system(logs, market)
     codes = np.array([fit.status for fit in fits], np.int8)
     if not index.status.has_value:

@@ -8,14 +8,17 @@ expectation is the plain bootstrap's; only the noise is smaller.
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from sysrisk_dist.kernels import Array
+from sysrisk_dist.kernels.apart import compile_apart
 from sysrisk_dist.kernels.bootstrap import alias_table, firm_paths, market_paths
-from sysrisk_dist.models.dcc import PairFit
-from sysrisk_dist.models.garch import GarchFit
+from sysrisk_dist.kernels.dcc import dcc_fit
+from sysrisk_dist.kernels.garch import gjr_fit
+from sysrisk_dist.models.dcc import PairFit, fit_dcc
+from sysrisk_dist.models.garch import GarchFit, fit_garch
 
 _TILTS = np.concatenate([[0.0], np.geomspace(0.02, 3.0, 31)])
 
@@ -27,6 +30,21 @@ class CrisisPaths:
     days: Array  # Horizon x paths: which day of the window was drawn.
     shocks: Array  # The market's standardised residual on that day.
     weights: Array  # Likelihood ratios: their sum over the paths drawn estimates the probability.
+
+
+@cache
+def share_compilation() -> None:
+    """A window needs these one after another, and they take longer to compile than all others."""
+    x, y = np.random.default_rng(0).normal(size=(2, 30))
+    days, state = np.zeros((1, 1), np.uint32), np.ones(6)
+    compile_apart(
+        {
+            gjr_fit: lambda: fit_garch(x),
+            dcc_fit: lambda: fit_dcc(x, y),
+            market_paths: lambda: market_paths(x, *alias_table(np.full(30, 1 / 30)), days, state),
+            firm_paths: lambda: firm_paths(np.zeros((1, 1)), days, x, state, state),
+        }
+    )
 
 
 def choose_tilt(market: GarchFit, horizon: int, decline: float) -> float:
